@@ -1,0 +1,180 @@
+"""A plant under a linear controller, and the law of its cost (Theorem 1 and Corollary 1)."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg import block_diag
+
+from . import validation
+from .chain import Chain, Stage
+from .draws import Bank
+from .gaussian_law import GaussianCost
+from .law import CostDistribution
+from .linalg import lyapunov, radius
+from .noise import Joint, Noise, sized
+from .noise_families import Gaussian
+from .sampled_law import sampled_cost
+from .tabulated_law import point_mass
+from .validation import EPS, Array
+
+if TYPE_CHECKING:
+    from .problem import Problem
+
+MAX_GAMMA = 0.9999
+MAX_TERMS = 100_000
+
+
+class InfiniteCostError(ValueError):
+    """The gain or the observer lets the discounted cost diverge."""
+
+
+class ClosedLoop:
+    """`z' = A z + w` with the stage cost `z'Qz`, where `z` is `x`, or `[x, x - x_hat]` for LQG.
+
+    Made by `Problem.closed_loop`. `A`, `Q` and `noise` are those of the loop: the paper's `A_K`, `Q_K` and `D`.
+    """
+
+    def __init__(self, problem: "Problem", K: ArrayLike, L: ArrayLike | None = None) -> None:
+        n = problem.state_dim
+        self.problem, self.gamma = problem, problem.gamma
+        self.K = validation.matrix("K", K, problem.action_dim, n)
+        self.L = None if problem.C is None and L is None else problem.observer_gain(L)
+        self._check_finite_cost()
+        # The plant in the loop's coordinates, with the action still free, and the map from z to what K sees.
+        self._A, self._B, self._Q, self._seen = problem.A, problem.B, problem.Q, np.eye(n)
+        self.noise = problem.noise
+        if self.L is not None:
+            C, measurement_noise = problem._output()
+            self._A, self._Q = block_diag(problem.A, problem.A - self.L @ C), block_diag(problem.Q, 0 * problem.Q)
+            self._B, self._seen = np.vstack([problem.B, 0 * problem.B]), np.hstack([np.eye(n), -np.eye(n)])
+            F = np.block([[np.eye(n), 0 * self.L], [np.eye(n), -self.L]])
+            self.noise = Joint(problem.noise, measurement_noise).transform(F)
+        gain = self.K @ self._seen
+        self.A: Array = self._A + self._B @ gain
+        self.Q: Array = self._Q + gain.T @ problem.R @ gain
+        self.dim = len(self.A)
+
+    @cached_property
+    def P(self) -> Array:
+        """The solution of `P = Q + gamma A'PA`."""
+        return lyapunov(self.A, self.Q, self.gamma)
+
+    def cost(
+        self,
+        x: ArrayLike | Noise,
+        u: ArrayLike | None = None,
+        *,
+        terms: int | None = None,
+        tol: float | None = None,
+        seed: int = 0,
+    ) -> CostDistribution:
+        """The law of the discounted cost from `x`.
+
+        Parameters
+        ----------
+        x
+            A state, a batch of shape `(S, n)`, or a `Noise` for a random first state.
+        u
+            The first action, or one for each state. `K` takes over after it.
+        terms
+            The number of noise vectors, as in the paper's `G_N`. By default all of them.
+        tol
+            The CDF error to stay within: by default 1e-9 for Gaussian noise and 1e-3 for any other.
+            If it is missed, an `AccuracyWarning` says so and the law's `error` holds what was reached.
+        seed
+            Seeds the draws for noise that is not Gaussian.
+        """
+        return cost_law(*self._chain(x, u, terms), tol, seed)
+
+    def cost_given_estimate(
+        self,
+        x_hat: ArrayLike,
+        u: ArrayLike | None = None,
+        *,
+        error: Noise | None = None,
+        tol: float | None = None,
+        seed: int = 0,
+    ) -> CostDistribution:
+        """The law of the cost for a controller that knows only `x_hat`.
+
+        The first state is `x_hat + e`, with `e` drawn from `error` independently of `x_hat`. By default
+        that is the observer's steady-state error.
+        """
+        n = len(self.problem._output()[0].T)
+        x_hat = validation.points("x_hat", x_hat, n)
+        error = self.problem.estimation_error(self.L) if error is None else sized("error", error, n)
+        spread = error.transform(np.vstack([np.eye(n), np.eye(n)]))
+        return cost_law(*self._chain(np.concatenate([x_hat, 0 * x_hat], axis=-1), u, None, spread), tol, seed)
+
+    def path_cost(self, x: ArrayLike, disturbances: ArrayLike) -> Array:
+        """Theorem 1's `G_N(x)` on given noise vectors, of shape `(N, n)` or `(paths, N, n)`."""
+        w = validation.finite("disturbances", disturbances)
+        if w.ndim not in (2, 3) or w.shape[-1] != self.dim:
+            raise ValueError(f"disturbances must have shape ([paths,] N, {self.dim}), found {w.shape}")
+        paths = w.reshape(-1, *w.shape[-2:])
+        states = self.states(x)
+        stages = [Stage(self.A, self.Q, self.gamma, self.noise)] * paths.shape[1]
+        bank = Bank.along(stages, iter(paths.swapaxes(0, 1)), self.P, len(paths))
+        return bank.costs(states).reshape(states.shape[:-1] + w.shape[:-2])
+
+    def states(self, x: ArrayLike) -> Array:
+        """`x` as a checked state, or batch of states, of this loop."""
+        return validation.points("x", x, self.dim, "" if self.L is None else " (the LQG state is [x, x - x_hat])")
+
+    def _chain(
+        self, x: ArrayLike | Noise, u: ArrayLike | None, terms: int | None, spread: Noise | None = None
+    ) -> tuple[Chain, Array]:
+        if self.gamma > MAX_GAMMA:
+            raise ValueError(f"gamma is {self.gamma}, past the limit of {MAX_GAMMA} for exact laws")
+        if terms is not None:
+            terms = validation.count("terms", terms, most=MAX_TERMS)
+        if isinstance(x, Noise):
+            x, spread = np.zeros(self.dim), sized("x" if self.L is None else "the LQG state [x, x - x_hat]", x, self.dim)
+        start = self.states(x)
+        head: list[Stage] = []
+        if u is not None:
+            start = _paired(start, validation.points("u", u, self.problem.action_dim))
+            noise = Gaussian(0 * self.A) if terms == 0 else self.noise
+            head.append(Stage(np.hstack([self._A, self._B]), block_diag(self._Q, self.problem.R), self.gamma, noise))
+            terms = terms and terms - 1
+        if spread is not None:
+            same = np.eye(start.shape[-1])
+            head.insert(0, Stage(same, 0 * same, 1.0, spread.transform(same[:, : self.dim])))
+        chain = Chain(tuple(head), Stage(self.A, self.Q, self.gamma, self.noise), terms, self.P)
+        if terms and terms > 2 * chain.steps_to(EPS):  # the rest is far below rounding
+            chain = Chain(chain.head, chain.body, None, self.P)
+        return chain, start
+
+    def _check_finite_cost(self) -> None:
+        problem, limit = self.problem, self.gamma**-0.5
+        size = radius(problem.A + problem.B @ self.K)
+        if size >= limit:
+            flipped = radius(problem.A - problem.B @ self.K) < limit
+            raise InfiniteCostError(
+                f"the gain K has infinite cost: radius(A + B K) is {size:.4g} and must be below {limit:.4g}"
+                + ("; -K works: the convention here is u = K x, not u = -K x" if flipped else "")
+            )
+        if self.L is not None and (size := radius(problem.A - self.L @ problem._output()[0])) >= limit:
+            raise InfiniteCostError(
+                f"the observer L has infinite cost: radius(A - L C) is {size:.4g} and must be below {limit:.4g}"
+            )
+
+
+def cost_law(chain: Chain, start: Array, tol: float | None, seed: int) -> CostDistribution:
+    """The law of a chain's cost, by the method that its noise allows."""
+    tol = None if tol is None else validation.fraction("tol", tol)
+    seed = validation.count("seed", seed)
+    if chain.floor[1] == 0:
+        return point_mass(chain.mean_and_var(start)[0])
+    if all(stage.noise._gaussian for stage in chain.stages):
+        return GaussianCost(chain, start, tol)
+    return sampled_cost(chain, start, tol, seed)
+
+
+def _paired(x: Array, u: Array) -> Array:
+    if x.ndim == u.ndim == 2 and len(x) != len(u) and 1 not in (len(x), len(u)):
+        raise ValueError(f"u must be one action or one for each of the {len(x)} states, found {len(u)}")
+    batch = np.broadcast_shapes(x.shape[:-1], u.shape[:-1])
+    return np.concatenate([np.broadcast_to(part, (*batch, part.shape[-1])) for part in (x, u)], axis=-1)

@@ -1,0 +1,101 @@
+"""The cumulant generating function of a chain with Gaussian noise, by complex Riccati steps.
+
+`log E exp(s G(x)) = s x'Px + x'D(s)x`, where `P` gives the cost with the noise at its mean and `x` ends in 1.
+Keeping `s P` out of `D` is what keeps far-out states accurate.
+"""
+
+import numpy as np
+
+from .chain import Chain, Stage
+from .linalg import lyapunov
+from .validation import Array
+
+_ORDER = 12  # of the Taylor series that starts an endless chain
+_REACH = 1 / 16  # the share of the series' radius in which it is used: 16^-11 of the variance term is lost
+_BLOCK = 2**15  # matrix entries swept at once, to stay in the processor's cache
+
+
+class GeneratingFunction:
+    """Computes `D(s)` for many `s` at once. It does not depend on the state."""
+
+    def __init__(self, chain: Chain) -> None:
+        self.chain = chain
+        self._unit = float(chain.body.spread(chain.last.base)[-1, -1])
+        self._series, self._reach = np.zeros((*chain.last.base.shape, _ORDER)), np.inf
+        if chain.terms is None and self._unit > 0:
+            self._series, self._reach = _taylor(chain.body, chain.last.base / self._unit)
+
+    def __call__(self, s: Array) -> tuple[Array, Array]:
+        """`D` with shape `(n, n, len(s))`, and whether every pivot's real part was positive.
+
+        On the real axis the second says that `E exp(s G)` is finite.
+        """
+        order = np.argsort(np.abs(s))
+        blocks = np.array_split(order, min(len(s), 1 + len(s) * self.chain.last.base.size // _BLOCK))
+        D, valid = np.empty((*self.chain.forms.base.shape, len(s)), complex), np.empty(len(s), bool)
+        with np.errstate(all="ignore"):
+            for block in blocks:
+                D[..., block], valid[block] = self._sweep(s[block])
+        return D, valid
+
+    def _sweep(self, s: Array) -> tuple[Array, Array]:
+        chain, gamma = self.chain, self.chain.body.discount
+        terms, P = chain.terms, chain.last.base
+        entry = np.prod([stage.discount for stage in chain.head])
+        if terms is None:
+            excess = np.abs(s).max() * entry * self._unit / self._reach
+            terms = int(np.ceil(np.log(max(excess, 1)) / -np.log(gamma)))
+            scaled = s * (entry * gamma**terms * self._unit)
+            D = self._series @ np.cumprod(np.broadcast_to(scaled, (_ORDER, len(s))), axis=0)
+        else:
+            D = np.zeros((*P.shape, len(s)), complex)
+        stages = list(chain.backwards(terms))
+        discounts = np.cumprod([stage.discount for stage in reversed(stages)])[::-1]
+        least = np.ones(len(s))
+        for stage, discount in zip(stages, discounts, strict=True):
+            D, pivots = _step(stage, D, P, s * discount)
+            np.minimum(least, pivots.real.min(axis=0, initial=1), out=least)
+            if stage is not chain.body or chain.terms is not None:
+                P = stage.back(P)
+        return D, least > 0
+
+
+def _step(stage: Stage, D: Array, P: Array, s: Array) -> tuple[Array, Array]:
+    """Integrate out one stage's noise, one direction at a time, and pull the result back through the dynamics."""
+    n, count = len(D), len(s)
+    pivots = np.empty((stage.root.shape[1], count), complex)
+    for pivot, f, Pf in zip(pivots, stage.root.T, stage.root.T @ P, strict=True):
+        v = (f @ D.view(float).reshape(n, -1)).reshape(n, -1).view(complex)
+        v += Pf[:, None] * s
+        np.subtract(1, (2 * f @ v.view(float)).view(complex), out=pivot)
+        D += v[:, None] * (v * (2 / pivot))
+    # Each pivot stays in one half-plane, so its principal log is right; the log of their product is not.
+    corner = D[-1, -1]
+    corner.real -= 0.5 * np.log(np.abs(pivots)).sum(axis=0)
+    corner.imag -= 0.5 * np.arctan2(pivots.imag, pivots.real).sum(axis=0)
+    At = stage.drift.T
+    half = (At @ D.view(float).reshape(n, -1)).reshape(len(At), n, -1)
+    return (At @ half).view(complex), pivots
+
+
+def _taylor(stage: Stage, P: Array) -> tuple[Array, float]:
+    """The coefficients of `s, s^2, ...` in the stationary `D`, and the `|s|` up to which they suffice.
+
+    With `N(s) = M(gamma s)` and `T = N + 2 N cov T`, the fixed point `M = s Q + A'TA` gives one Lyapunov
+    equation for each power of `s`.
+    """
+    gamma, A, cov = stage.discount, stage.drift, stage.moments.cov
+    series = np.zeros((*P.shape, _ORDER))
+    N, T = np.zeros((2, _ORDER + 1, *P.shape))
+    for k in range(1, _ORDER + 1):
+        products = 2 * N[1:k] @ cov @ T[k - 1 : 0 : -1]
+        mixed = products.sum(axis=0)
+        M = P if k == 1 else lyapunov(A, A.T @ mixed @ A, gamma**k)
+        N[k] = gamma**k * M
+        T[k] = N[k] + mixed
+        trace = (N[k] * cov).sum() + np.einsum("j,jab,ab", np.arange(1, k), products, cov) / k
+        constant = trace / (1 - gamma**k)
+        series[..., k - 1] = M if k > 1 else 0
+        series[-1, -1, k - 1] += constant
+    # The last constant is sum (2 lambda)^k / 2k over the cost's eigenvalues, which bounds the largest of them.
+    return series, _REACH / max(2 * _ORDER * constant, 1e-300) ** (1 / _ORDER)

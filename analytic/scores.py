@@ -1,0 +1,149 @@
+"""Distances between a critic's atoms and a true law. They are exact for the atoms: nothing is sampled."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import validation
+from .law import CostDistribution
+from .validation import Array
+
+
+@dataclass(frozen=True)
+class Scores:
+    """One figure for each state.
+
+    Attributes
+    ----------
+    w1, w1_rel
+        The 1-Wasserstein distance, and the same over the true interquartile range.
+    ks
+        The largest gap between the two CDFs.
+    cramer
+        The square root of the integral of the squared gap.
+    mean_error, cvar_error
+        The atoms' value minus the true one: negative is optimistic.
+    std_ratio
+        The atoms' standard deviation over the true one.
+    """
+
+    w1: Any
+    w1_rel: Any
+    ks: Any
+    cramer: Any
+    mean_error: Any
+    std_ratio: Any
+    cvar_error: Any
+
+    def means(self) -> dict[str, float]:
+        """Each score's mean over the states."""
+        return {name: float(np.mean(value)) for name, value in vars(self).items()}
+
+
+def score(values: ArrayLike, weights: ArrayLike | None, law: CostDistribution, *, level: float = 0.95) -> Scores:
+    """Score atoms of shape `(S, M)`, in any order, against `S` laws. `level` is that of the CVaR.
+
+    `weights` has the same shape, or is None for equal ones. A single law also takes shape `(M,)`.
+    """
+    level = validation.fraction("level", level, zero=True)
+    z, w, rows, shape = _atoms(values, weights, law)
+    law = law[...]
+    law._rows = rows
+    grid = np.broadcast_to(rows[:, None], z.shape)
+    F, shortfall, excess, F_before = (each.reshape(z.shape) for each in law._profile(z.ravel(), grid.ravel()))
+    cumulative = np.minimum(np.cumsum(w, axis=1), 1)
+
+    # Between two atoms the critic's CDF is the constant p, which the true CDF crosses at most once.
+    p, left, right = cumulative[:, :-1], z[:, :-1], z[:, 1:]
+    above = F[:, :-1] >= p
+    cross, area = np.where(above, left, right), np.where(above, shortfall[:, :-1], shortfall[:, 1:])
+    inside = ~above & (F[:, 1:] > p)
+    cross[inside] = np.clip(law._quantile(p[inside], 1 - p[inside], grid[:, 1:][inside]), left[inside], right[inside])
+    area[inside] = law._profile(cross[inside], grid[:, 1:][inside])[1]
+    gaps = p * (2 * cross - left - right) + shortfall[:, :-1] + shortfall[:, 1:] - 2 * area
+    w1 = np.where(np.isinf(law.mean()), np.inf, np.maximum(shortfall[:, 0] + gaps.sum(axis=1) + excess[:, -1], 0))
+
+    # Tied atoms are one jump: only the last has its top, and only the first its foot.
+    distinct, edge = left < right, np.ones((len(z), 1), bool)
+    tops = np.abs(cumulative - F) * np.hstack([distinct, edge])
+    feet = np.abs(cumulative - w - F_before) * np.hstack([edge, distinct])
+    energy = (w * (shortfall + excess)).sum(axis=1) - (p * (1 - p) * (right - left)).sum(axis=1) - law._gini(rows)
+
+    mean = z[:, 0] + (w * (z - z[:, :1])).sum(axis=1)
+    std = np.sqrt((w * (z - mean[:, None]) ** 2).sum(axis=1))
+    tail = np.clip(cumulative - level, 0, w)
+    figures = (
+        w1,
+        _ratio(w1, law.ppf(0.75) - law.ppf(0.25), 0.0),
+        np.maximum(tops, feet).max(axis=1),
+        np.sqrt(np.maximum(energy, 0)),
+        mean - law.mean(),
+        _ratio(std, law.std(), 1.0),
+        (tail * z).sum(axis=1) / tail.sum(axis=1) - law.cvar(level),
+    )
+    return Scores(*(figure.reshape(shape)[()] for figure in figures))
+
+
+def best_atoms(values: ArrayLike, weights: ArrayLike | None, law: CostDistribution) -> tuple[Array, Array]:
+    """The atoms of the same kind that are nearest to `law` in W1.
+
+    Equally weighted atoms move to the midpoint quantiles. Others stay in place and get the best weights.
+    """
+    z, w, rows, shape = _atoms(values, weights, law)
+    law, atoms = law[...], z.shape[1]
+    law._rows = rows[:, None]
+    if np.ptp(w) == 0:
+        z = law.ppf((np.arange(atoms) + 0.5) / atoms)
+    else:
+        w = np.maximum(np.diff(law.cdf((z[:, 1:] + z[:, :-1]) / 2), prepend=0, append=1), 0)
+    return z.reshape(*shape, atoms), w.reshape(*shape, atoms)
+
+
+def ks_distance(first: CostDistribution, second: CostDistribution) -> Any:
+    """The largest gap between two laws' CDFs, found on their quantiles and then refined."""
+    batch = np.broadcast_shapes(first.shape, second.shape)
+    p = np.linspace(1e-6, 1 - 1e-6, 65).reshape(-1, *[1] * len(batch))
+    z = np.sort(np.concatenate([np.broadcast_to(law.ppf(p), (len(p), *batch)) for law in (first, second)]), axis=0)
+    return maximum(lambda z: np.abs(first.cdf(z) - second.cdf(z)), z)
+
+
+def maximum(function: Any, z: Array) -> Any:
+    """The largest value of `function` on the sorted grid `z` (first axis), zooming in on the best point."""
+    best = -np.inf
+    for _ in range(4):
+        values = function(z)
+        best, at = np.maximum(best, values.max(axis=0)), values.argmax(axis=0)[None]
+        lo, hi = (np.take_along_axis(z, np.clip(at + side, 0, len(z) - 1), axis=0)[0] for side in (-1, 1))
+        z = np.linspace(lo, hi, 13)
+    return best
+
+
+def checked_atoms(values: ArrayLike, weights: ArrayLike | None) -> tuple[Array, Array]:
+    """`values` and `weights` as float64 arrays of one shape."""
+    z = np.atleast_1d(validation.finite("values", values))
+    if weights is None:
+        return z, np.full(z.shape, 1 / z.shape[-1])
+    if np.shape(weights) != z.shape:
+        raise ValueError(f"weights must have the shape of values, {z.shape}; found {np.shape(weights)}")
+    return z, validation.probabilities("weights", weights)
+
+
+def _atoms(
+    values: ArrayLike, weights: ArrayLike | None, law: CostDistribution
+) -> tuple[Array, Array, Array, tuple[int, ...]]:
+    """Sorted values and their weights as matrices, each row's law, and the shape of the result."""
+    z, w = checked_atoms(values, weights)
+    shape = z.shape[:-1]
+    if z.ndim > 2 or law.shape not in ((), shape):
+        raise ValueError(f"values must have shape ({''.join(f'{n}, ' for n in law.shape)}atoms), found {z.shape}")
+    z, w = np.atleast_2d(z, w)
+    order = np.argsort(z, axis=1)
+    rows = np.broadcast_to(law._rows, len(z))
+    return np.take_along_axis(z, order, axis=1), np.take_along_axis(w, order, axis=1), rows, shape
+
+
+def _ratio(top: Array, bottom: Array, both_zero: float) -> Array:
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where((top == 0) & (bottom == 0), both_zero, top / bottom)
