@@ -9,3 +9,4 @@ from .presets import PRESET_NAMES, preset
 from .problem import Problem
 from .scores import Scores, best_atoms, ks_distance, score
 from .tabulated_law import empirical_cost
+from .problem_file import as_problem, load_problem

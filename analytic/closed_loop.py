@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
 from . import validation
-from .chain import Chain, Stage
+from .chain import Chain, Stage, bordered
 from .draws import Bank
 from .gaussian_law import GaussianCost
 from .law import CostDistribution
@@ -116,7 +116,7 @@ class ClosedLoop:
         paths = w.reshape(-1, *w.shape[-2:])
         states = self.states(x)
         stages = [Stage(self.A, self.Q, self.gamma, self.noise)] * paths.shape[1]
-        bank = Bank.along(stages, iter(paths.swapaxes(0, 1)), self.P, len(paths))
+        bank = Bank.along(stages, iter(paths.swapaxes(0, 1)), Bank.certain(bordered(self.P)), len(paths))
         return bank.costs(states).reshape(states.shape[:-1] + w.shape[:-2])
 
     def states(self, x: ArrayLike) -> Array:
@@ -156,10 +156,8 @@ class ClosedLoop:
                 f"the gain K has infinite cost: radius(A + B K) is {size:.4g} and must be below {limit:.4g}"
                 + ("; -K works: the convention here is u = K x, not u = -K x" if flipped else "")
             )
-        if self.L is not None and (size := radius(problem.A - self.L @ problem._output()[0])) >= limit:
-            raise InfiniteCostError(
-                f"the observer L has infinite cost: radius(A - L C) is {size:.4g} and must be below {limit:.4g}"
-            )
+        if self.L is not None:
+            problem._check_observer(self.L)
 
 
 def cost_law(chain: Chain, start: Array, tol: float | None, seed: int) -> CostDistribution:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import chain as concatenated
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from .validation import Array
 
 _SOBOL_DIMENSIONS = 48  # later noise vectors matter too little to repay quasi-random points
 _SOBOL_BITS = 30
+_LATE_SHARE, _REUSE = 0.15, 8  # stages that carry this share of the cost are drawn this many times less often
 
 
 @dataclass(frozen=True)
@@ -24,13 +24,13 @@ class Bank:
     s: Array
 
     @classmethod
-    def along(cls, stages: Sequence[Stage], noises: Iterable[Array], terminal: Array, size: int) -> "Bank":
-        """Run `stages` on one array of shape `(size, n)` each, and end with the cost `x' terminal x`.
+    def along(cls, stages: Sequence[Stage], noises: Iterable[Array], end: "Bank", size: int) -> "Bank":
+        """Run `stages` on one array of shape `(size, n)` each, and finish with the costs in `end`.
 
         The state is `transition @ x + response`. Both carry the square root of the discount so far, so an
         unstable loop of finite cost never overflows.
         """
-        n = len(stages[0].Q if stages else terminal)
+        n = len(stages[0].Q if stages else end.P)
         transition, response, scale = np.eye(n), np.zeros((n, size)), 1.0
         P, l, s = np.zeros((n, n)), np.zeros((n, size)), np.zeros(size)
 
@@ -49,8 +49,14 @@ class Bank:
             response += scale * w.T
             if np.abs(transition).max() < 1e-100:  # subnormal numbers are slow
                 transition = 0 * transition
-        charge(terminal)
-        return cls(P, l, s)
+        charge(end.P)
+        linear = scale * end.l
+        return cls(P, l + transition.T @ linear, s + 2 * (response * linear).sum(axis=0) + scale**2 * end.s)
+
+    @classmethod
+    def certain(cls, form: Array) -> "Bank":
+        """A cost that is not random, from its form on states with a trailing 1."""
+        return cls(form[:-1, :-1], form[:-1, -1:], form[-1, -1:])
 
     @classmethod
     def joined(cls, banks: Sequence["Bank"]) -> "Bank":
@@ -67,12 +73,12 @@ class Bank:
 class NoiseStream:
     """Successive batches of noise sequences: scrambled Sobol points for the first stages, plain draws after."""
 
-    def __init__(self, stages: Sequence[Stage], rng: np.random.Generator, quasi: bool = True) -> None:
-        self._stages, self._rng = stages, rng
-        widths = np.array([stage.noise._uniforms if quasi else 0 for stage in stages[:_SOBOL_DIMENSIONS]], int)
+    def __init__(self, stages: Sequence[Stage], rng: np.random.Generator) -> None:
+        self._stages, self.rng = stages, rng
+        widths = np.array([stage.noise._uniforms for stage in stages[:_SOBOL_DIMENSIONS]], int)
         self._widths = np.where(np.cumsum(widths) <= _SOBOL_DIMENSIONS, widths, 0)
-        self.quasi = bool(self._widths.any())
-        if self.quasi:
+        self._quasi = bool(self._widths.any())
+        if self._quasi:
             from scipy.stats import qmc  # slow to import, and Gaussian laws never need it
 
             self._sobol = qmc.Sobol(int(self._widths.sum()), bits=_SOBOL_BITS, rng=rng)
@@ -80,38 +86,34 @@ class NoiseStream:
     def take(self, size: int) -> Iterator[Array]:
         """One array of shape `(size, n)` for each stage."""
         blocks: list[Array] = []
-        if self.quasi:
+        if self._quasi:
             u = np.add(self._sobol.random(size).T, 0.5 ** (_SOBOL_BITS + 1), order="C")
             blocks = np.split(u, np.cumsum(self._widths)[:-1])
         for t, stage in enumerate(self._stages):
             if t < len(blocks) and len(blocks[t]):
                 yield stage.noise._from_uniform(blocks[t].T)
             else:
-                yield draw(stage.noise, self._rng, size)
+                yield draw(stage.noise, self.rng, size)
 
 
 class Simulator:
     """Draws a chain's cost. An endless chain stops after `horizon` body stages, and the rest is its mean."""
 
     def __init__(self, chain: Chain, horizon: int) -> None:
-        self.stages = [*chain.head, *[chain.body] * horizon]
-        self._terminal, self._rest = chain.terminal, None
-        if chain.terms is None:
-            # The mean from there on is x'Px + 2 b'x + c: P with the state shifted, plus a constant.
-            V = chain.last.mean
-            shift = np.linalg.lstsq(V[:-1, :-1], V[:-1, -1])[0]
-            discount = np.prod([stage.discount for stage in self.stages])
-            self._terminal, self._rest = V[:-1, :-1], (shift, discount * (V[-1, -1] - shift @ V[:-1, -1]))
+        early = min(horizon, chain.steps_to(_LATE_SHARE))
+        self.early, self._late = [*chain.head, *[chain.body] * early], [chain.body] * (horizon - early)
+        self._end = Bank.certain(chain.last.mean)
+
+    def paths(self, rng: np.random.Generator, size: int) -> Bank:
+        """Independent draws. From the same `rng`, a longer horizon extends the same paths."""
+        stages = self.early + self._late
+        return Bank.along(stages, (draw(stage.noise, rng, size) for stage in stages), self._end, size)
 
     def bank(self, stream: NoiseStream, size: int) -> Bank:
-        """`size` draws, made in pieces that stay in the processor's cache."""
-        piece = min(size, 2**13 if len(self._terminal) <= 8 else 2**11)
-        return Bank.joined([self._piece(stream.take(piece), piece) for _ in range(size // piece)])
-
-    def _piece(self, noises: Iterator[Array], size: int) -> Bank:
-        if self._rest is None:
-            return Bank.along(self.stages, noises, self._terminal, size)
-        shift, constant = self._rest
-        last = Stage(np.eye(len(shift)), 0 * self._terminal, 1.0, self.stages[-1].noise)
-        bank = Bank.along([*self.stages, last], concatenated(noises, [shift[None]]), self._terminal, size)
-        return Bank(bank.P, bank.l, bank.s + constant)
+        """Draws on a `stream` for the early stages. Each draw of the late stages ends several of them."""
+        piece = min(size // _REUSE, 2**13 if len(self._end.P) <= 8 else 2**11)  # stays in the processor's cache
+        banks = []
+        for _ in range(size // (piece * _REUSE)):
+            late = Bank.along(self._late, (draw(s.noise, stream.rng, piece) for s in self._late), self._end, piece)
+            banks += [Bank.along(self.early, stream.take(piece), late, piece) for _ in range(_REUSE)]
+        return Bank.joined(banks)

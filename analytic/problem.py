@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import validation
-from .closed_loop import ClosedLoop
+from .closed_loop import ClosedLoop, InfiniteCostError
 from .gains import riccati_gain, unreachable_mode
 from .linalg import radius
 from .noise import Joint, Noise, SteadyState, sized
@@ -199,6 +199,13 @@ class Problem:
         Gaussian noise uses the exact CVaR. Other noise uses one fixed set of draws from `seed`.
         """
         return minimise_cvar(self, x, validation.fraction("level", level, zero=True), seed)
+
+    def _check_observer(self, L: Array) -> None:
+        size, limit = radius(self.A - L @ self._output()[0]), self.gamma**-0.5
+        if size >= limit:
+            raise InfiniteCostError(
+                f"the observer L has infinite cost: radius(A - L C) is {size:.4g} and must be below {limit:.4g}"
+            )
 
     def _output(self) -> tuple[Array, Noise]:
         if self.C is None or self.measurement_noise is None:

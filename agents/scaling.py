@@ -1,0 +1,56 @@
+"""Maps between the task's units and the networks', chosen from data."""
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from .transitions import Array
+
+_KNEE = 4.0  # a compressing scale is nearly linear up to this many spreads, and logarithmic beyond
+_DEAD_BAND = 0.25
+_PACE = 0.3
+
+
+class Scale(nn.Module):
+    """Centres and scales each coordinate, and remembers the range of the data."""
+
+    centre: Tensor
+    spread: Tensor
+    limits: Tensor
+    fitted: Tensor
+
+    def __init__(self, size: int, compress: bool) -> None:
+        super().__init__()
+        self.compress = compress
+        self.register_buffer("centre", torch.zeros(size))
+        self.register_buffer("spread", torch.ones(size))
+        self.register_buffer("limits", torch.tensor([-_KNEE, _KNEE]))
+        self.register_buffer("fitted", torch.tensor(False))
+
+    def forward(self, values: Tensor) -> Tensor:
+        standard = (values - self.centre) / self.spread
+        return _KNEE * torch.asinh(standard / _KNEE) if self.compress else standard
+
+    def inverse(self, scaled: Tensor) -> Tensor:
+        standard = _KNEE * torch.sinh((scaled / _KNEE).clamp(-30, 30)) if self.compress else scaled
+        return self.centre + self.spread * standard
+
+    def follow(self, data: Array, span: tuple[float, float] | None = None) -> None:
+        """Fit `data` (N, size) the first time; later, move part of the way if it has clearly changed.
+
+        The networks keep up with small moves, and with steady data nothing moves at all. `span` is the range,
+        in the data's units, that `limits` should cover.
+        """
+        low, middle, high = np.quantile(data, [0.16, 0.5, 0.84], axis=0)
+        spread = np.maximum((high - low) / 2, data.std(axis=0) * 1e-2)
+        spread = np.where(spread > 1e-6 * np.abs(middle), spread, np.where(middle == 0, 1.0, np.abs(middle) / 10))
+        pace, band = (_PACE, _DEAD_BAND) if self.fitted else (1.0, 0.0)
+        ratio = torch.as_tensor(spread).to(self.spread) / self.spread
+        shift = torch.as_tensor(middle).to(self.centre) - self.centre
+        self.spread *= torch.where(ratio.log().abs() > band, ratio**pace, 1)
+        self.centre += torch.where(shift.abs() > 2 * band * self.spread, pace * shift, 0)
+        if span is not None:
+            wanted = self(torch.tensor(span).to(self.limits))
+            gap = torch.stack([wanted[0].clamp(max=-1), wanted[1].clamp(min=1)]) - self.limits
+            self.limits += torch.where(gap.abs() > band * self.limits.diff() / 2, pace * gap, 0)
+        self.fitted.fill_(True)

@@ -1,0 +1,64 @@
+"""Algorithm 1: policy evaluation by rollouts, through the Gymnasium interface alone."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium.vector import SyncVectorEnv, VectorEnv
+from numpy.typing import ArrayLike
+
+from distlqr.analytic import validation
+from distlqr.analytic.validation import Array
+
+Policy = Callable[[Array], Array]
+
+
+def sample_costs(
+    env: gymnasium.Env[Any, Any] | VectorEnv[Any, Any, Any],
+    policy: Policy | ArrayLike,
+    x0: ArrayLike,
+    *,
+    gamma: float,
+    horizon: int,
+    trajectories: int,
+    seed: int = 0,
+) -> Array:
+    """Draws of `sum_{t=0}^{horizon} gamma^t cost_t` from `x0`; their empirical CDF is the paper's estimate.
+
+    `policy` is a gain `K`, for `u = K obs`, or a function of a batch of observations. `env` takes the reset
+    option `x0` and must allow `horizon + 1` steps. The result has shape `(trajectories,)`, or
+    `(S, trajectories)` for `S` states.
+    """
+    gamma, horizon = validation.fraction("gamma", gamma), validation.count("horizon", horizon)
+    trajectories = validation.count("trajectories", trajectories, 1)
+    envs: VectorEnv[Any, Any, Any] = env if isinstance(env, VectorEnv) else SyncVectorEnv([lambda: env])
+    if not callable(policy):
+        sizes = (gymnasium.spaces.flatdim(space) for space in (envs.single_action_space, envs.single_observation_space))
+        policy = linear(validation.matrix("the gain K", policy, *sizes))
+    starts = np.atleast_1d(validation.finite("x0", x0))
+    envs.reset(seed=seed)
+    costs = [
+        sum(gamma**t * cost for t, (_, _, cost, _) in enumerate(rollout(envs, policy, horizon + 1, {"x0": x})))
+        for x in np.atleast_2d(starts)
+        for _ in range(0, trajectories, envs.num_envs)
+    ]
+    return np.reshape(costs, (*starts.shape[:-1], -1))[..., :trajectories]
+
+
+def linear(K: Array) -> Policy:
+    return lambda observations: np.asarray(observations @ K.T)
+
+
+def rollout(
+    envs: VectorEnv[Any, Any, Any], policy: Policy, steps: int, options: dict[str, Any], seed: int | None = None
+) -> Iterator[tuple[Array, Array, Array, Array]]:
+    """Reset, then yield the observations, actions, stage costs and next observations of each step."""
+    observations, _ = envs.reset(seed=seed, options=options)
+    for t in range(1, steps + 1):
+        actions = policy(observations)
+        following, rewards, terminated, truncated, _ = envs.step(actions)
+        if t < steps and (terminated.any() or truncated.any()):
+            raise ValueError(f"an episode ended after {t} of {steps} steps; raise max_episode_steps or state_limit")
+        yield observations, actions, -rewards, following
+        observations = following

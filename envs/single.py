@@ -1,0 +1,84 @@
+"""The Gymnasium environments for one copy of a plant."""
+
+from pathlib import Path
+from typing import Any
+
+import gymnasium
+from gymnasium.error import ResetNeeded
+from numpy.typing import ArrayLike
+
+from distlqr.analytic import Problem
+from distlqr.analytic.validation import Array
+
+from .dynamics import Dynamics, ObservedDynamics
+
+
+class LQREnv(gymnasium.Env[Array, Array]):
+    """`x' = A x + B u + v`, with the reward `-(x'Qx + u'Ru)`. Nothing is clipped and no episode terminates.
+
+    Parameters
+    ----------
+    problem
+        A `Problem`, a preset's name or a problem file.
+    action_limit
+        Half the width of the action box. By default the box just holds the optimal policy.
+    state_limit
+        A state with a coordinate past it truncates the episode. `inf` turns that off.
+
+    `reset(options={"x0": x})` sets the first state.
+    """
+
+    def __init__(
+        self,
+        problem: Problem | str | Path = "data-center",
+        action_limit: ArrayLike | None = None,
+        state_limit: ArrayLike | None = None,
+    ) -> None:
+        self._use(Dynamics(problem, action_limit, state_limit))
+
+    def _use(self, dynamics: Dynamics) -> None:
+        self._dynamics, self.problem = dynamics, dynamics.problem
+        self.action_limit, self.state_limit = dynamics.action_limit, dynamics.state_limit
+        self.observation, self.L = dynamics.observation, dynamics.L
+        self.observation_space, self.action_space = dynamics.spaces()
+        self._state: Array | None = None
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
+        super().reset(seed=seed)
+        self._state = self._dynamics.reset(self.np_random, 1, options or {})
+        return self._dynamics.observe(self._state)[0], {}
+
+    def step(self, action: Array) -> tuple[Array, float, bool, bool, dict[str, Any]]:
+        if self._state is None:
+            raise ResetNeeded("call reset before step")
+        u = self._dynamics.actions(action, (self.problem.action_dim,))
+        self._state, reward, escaped = self._dynamics.step(self.np_random, self._state, u[None])
+        return self._dynamics.observe(self._state)[0], float(reward[0]), False, bool(escaped[0]), {}
+
+
+class LQGEnv(LQREnv):
+    """The same plant seen through `y = C x + s`, with an observer running beside it.
+
+    Parameters
+    ----------
+    observation
+        `"output"` for `y`, `"estimate"` for `x_hat`, or `"augmented"` for `[x, x - x_hat]`.
+    L
+        The observer gain, by default `problem.observer_gain()`.
+    settled
+        By default `x` starts from `problem.initial` and `x_hat` from zero. With `settled`, `x_hat` starts from
+        `problem.initial` and the estimation error from its steady state.
+
+    The reset options are `x0`, either `x` or `[x, x - x_hat]`, and `x_hat0`.
+    """
+
+    def __init__(
+        self,
+        problem: Problem | str | Path = "data-center-lqg",
+        action_limit: ArrayLike | None = None,
+        state_limit: ArrayLike | None = None,
+        observation: str = "output",
+        L: ArrayLike | None = None,
+        settled: bool = False,
+    ) -> None:
+        self._use(ObservedDynamics(problem, action_limit, state_limit, observation, L, settled))
