@@ -108,6 +108,12 @@ class ClosedLoop:
         spread = error.transform(np.vstack([np.eye(n), np.eye(n)]))
         return cost_law(*self._chain(np.concatenate([x_hat, 0 * x_hat], axis=-1), u, None, spread), tol, seed)
 
+    def moments(self, x: ArrayLike | Noise, u: ArrayLike | None = None) -> tuple[Array, Array]:
+        """The exact mean and variance of `cost(x, u)`, without the work of building its law."""
+        chain, start = self._chain(x, u, None)
+        mean, var = chain.mean_and_var(start)
+        return mean[()], var[()]
+
     def path_cost(self, x: ArrayLike, disturbances: ArrayLike) -> Array:
         """Theorem 1's `G_N(x)` on given noise vectors, of shape `(N, n)` or `(paths, N, n)`."""
         w = validation.finite("disturbances", disturbances)

@@ -1,6 +1,6 @@
 """Distances between a critic's atoms and a true law. They are exact for the atoms: nothing is sampled."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -39,7 +39,7 @@ class Scores:
 
     def means(self) -> dict[str, float]:
         """Each score's mean over the states."""
-        return {name: float(np.mean(value)) for name, value in vars(self).items()}
+        return {field.name: float(np.mean(getattr(self, field.name))) for field in fields(Scores)}
 
 
 def score(values: ArrayLike, weights: ArrayLike | None, law: CostDistribution, *, level: float = 0.95) -> Scores:

@@ -39,7 +39,7 @@ class LQREnv(gymnasium.Env[Array, Array]):
     def _use(self, dynamics: Dynamics) -> None:
         self._dynamics, self.problem = dynamics, dynamics.problem
         self.action_limit, self.state_limit = dynamics.action_limit, dynamics.state_limit
-        self.observation, self.L = dynamics.observation, dynamics.L
+        self.observation_mode, self.L = dynamics.observation, dynamics.L
         self.observation_space, self.action_space = dynamics.spaces()
         self._state: Array | None = None
 

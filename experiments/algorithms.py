@@ -1,0 +1,94 @@
+"""The algorithms of `distlqr train`, with settings that suit linear-quadratic plants."""
+
+from typing import Any
+
+import gymnasium
+import numpy as np
+import stable_baselines3
+import torch
+from gymnasium.wrappers import TransformReward
+from stable_baselines3.common.noise import NormalActionNoise
+from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
+
+from distlqr import agents
+from distlqr.agents.actor_critic import DEFAULTS
+from distlqr.analytic import Problem
+from distlqr.envs import LQREnv
+
+from .settings import OUR_ALGORITHMS, TrainSettings
+
+_EPISODE_STEPS = 25  # short, since an untrained policy lets the state run away
+_STATE_LIMIT_SHARE = 0.1
+
+
+class ScaledInputs(BaseFeaturesExtractor):
+    """Divides observations by fixed sizes. Unlike `VecNormalize` it is saved inside the model, which names it."""
+
+    def __init__(self, observation_space: gymnasium.Space[Any], sizes: list[float]) -> None:
+        super().__init__(observation_space, len(sizes))
+        self.sizes: torch.Tensor
+        self.register_buffer("sizes", torch.tensor(sizes))
+
+    def forward(self, observations: torch.Tensor) -> torch.Tensor:
+        return observations / self.sizes
+
+
+def algorithm_class(name: str) -> Any:
+    if name != "tqc":
+        return getattr(agents if name in OUR_ALGORITHMS else stable_baselines3, name.upper())
+    try:
+        from sb3_contrib import TQC
+    except ImportError:
+        raise ValueError("tqc needs sb3-contrib: install distlqr with its [tqc] extra") from None
+    return TQC
+
+
+class Trainer:
+    """Builds the environment and the model. Stock algorithms get inputs and rewards of order one."""
+
+    def __init__(self, problem: Problem, settings: TrainSettings) -> None:
+        self._settings, self._problem = settings, problem
+        self.algorithm = algorithm_class(settings.algo)
+        arguments: dict[str, Any] = {"problem": problem, "max_episode_steps": _EPISODE_STEPS}
+        arguments |= {} if problem.C is None else {"observation": "estimate", "settled": True}
+        name = "distlqr/LQR-v0" if problem.C is None else "distlqr/LQG-v0"
+        plain = gymnasium.make(name, **arguments).unwrapped
+        assert isinstance(plain, LQREnv)
+        self.env = gymnasium.make(name, **arguments, state_limit=_STATE_LIMIT_SHARE * plain.state_limit)
+        self._limit, self.reward_scale = plain.action_limit, 1.0
+        if settings.algo not in OUR_ALGORITHMS:
+            self._sizes, cost = _typical_sizes(plain)
+            scale = self.reward_scale = 1 / cost
+            self.env = TransformReward(self.env, lambda reward: float(reward) * scale)
+
+    def new_model(self) -> Any:
+        settings = self._settings
+        shared: dict[str, Any] = {"gamma": self._problem.gamma, "seed": settings.seed}
+        if settings.algo in OUR_ALGORITHMS:
+            policy = "LinearPolicy" if settings.policy == "linear" else "MlpPolicy"
+            return self.algorithm(policy, self.env, risk_level=settings.risk_level, **shared)
+        network = {"features_extractor_class": ScaledInputs, "features_extractor_kwargs": {"sizes": self._sizes}}
+        if settings.algo == "ppo":
+            # PPO acts in physical units, so its first deviation has to follow the box.
+            network |= {"log_std_init": float(np.log(self._limit / 8).mean()), "activation_fn": torch.nn.SiLU}
+            shared |= {"n_steps": 500, "batch_size": 100, "learning_rate": DEFAULTS["learning_rate"], "device": "cpu"}
+        else:
+            network |= {"net_arch": [64, 64], "activation_fn": torch.nn.SiLU}
+            shared |= DEFAULTS
+        if settings.algo == "td3":
+            zero = np.zeros(len(self._limit))
+            shared |= {"action_noise": NormalActionNoise(zero, zero + 0.2), "target_policy_noise": 0.02}
+        return self.algorithm("MlpPolicy", self.env, policy_kwargs=network, **shared)
+
+
+def _typical_sizes(env: LQREnv) -> tuple[list[float], float]:
+    """The size of each observation and of the stage cost, from a few steps without control."""
+    observations, costs = [], []
+    for episode in range(100):
+        env.reset(seed=episode)
+        for _ in range(2):
+            observation, reward, *_ = env.step(np.zeros(len(env.action_limit)))
+            observations.append(observation)
+            costs.append(-reward)
+    sizes = np.sqrt(np.mean(np.square(observations), axis=0))
+    return np.where(sizes > 0, sizes, 1.0).tolist(), float(np.mean(costs)) or 1.0

@@ -1,0 +1,111 @@
+"""Score an agent against the truth while it learns."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Box
+from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.logger import Figure, TensorBoardOutputFormat
+
+from distlqr.analytic import Problem, as_problem, validation
+from distlqr.analytic.problem_file import problem_table
+
+from .agent_scores import RolloutBudget, score_agent
+from .agent_view import AgentView
+from .evaluation import Evaluation
+from .figures import comparisons
+from .settings import CVAR_LEVEL, Budget
+from .task import Task
+
+_NOT_IMAGES = ("stdout", "log", "json", "csv")
+
+
+class ExactScoreCallback(BaseCallback):
+    """Logs excess cost, the gain's error, and the critic's distances and plots, under `exact/`.
+
+    A linear actor is scored against its own closed form, and any other against its own rollouts.
+
+    Parameters
+    ----------
+    problem
+        The environment's problem. Its `gamma` must be the model's.
+    every
+        Steps between scorings. The end of training is scored too.
+    states
+        The number of test states. A nonlinear actor's critic is scored on the first 32.
+    rollouts
+        For a nonlinear actor, the rollouts from each of them; four times as many episodes measure its cost.
+    reward_scale
+        What a wrapper of yours multiplied the rewards by. `VecNormalize` is undone without it.
+
+    Attributes
+    ----------
+    history
+        One dict of figures for each scoring.
+    evaluation
+        The latest `Evaluation` of a distributional critic.
+    """
+
+    def __init__(
+        self,
+        problem: Problem | str | Path,
+        every: int = 5000,
+        *,
+        states: int = Budget.states,
+        rollouts: int = RolloutBudget.rollouts,
+        reward_scale: float = 1.0,
+    ) -> None:
+        super().__init__()
+        self.problem, self.every = as_problem(problem), validation.count("every", every, 1)
+        self._states, self._reward_scale = validation.count("states", states, 1), reward_scale
+        self._budget = RolloutBudget(4 * validation.count("rollouts", rollouts, 4), rollouts=rollouts)
+        self.history: list[dict[str, Any]] = []
+        self.evaluation: Evaluation | None = None
+
+    def _init_callback(self) -> None:
+        problem, gamma, box = self.problem, getattr(self.model, "gamma", np.nan), self.model.action_space
+        if not abs(gamma - problem.gamma) < 1e-9:
+            raise ValueError(f"the model's gamma is {gamma} but the problem's is {problem.gamma}; they must be equal")
+        observation = self._env("observation_mode", None)
+        if problem.C is not None:
+            problem = problem.replace(L=self._env("L", problem.L))
+        theirs = problem_table(self._env("problem", problem))
+        for key, value in problem_table(problem).items():
+            if key not in ("gamma", "initial", "L") and theirs.get(key) != value:
+                raise ValueError(f"the callback's problem and the environment's differ in {key}")
+        self._task = Task(problem, None, observation, self._states)
+        if not np.isfinite(optimum := self._task.loop.moments(self._task.start)[0]) or optimum == 0:
+            raise ValueError(f"excess cost is relative to the optimal expected cost, and that is {optimum}")
+        if self.model.observation_space.shape != (self._task.dim,) or box.shape != (problem.action_dim,):
+            raise ValueError(f"the model must see {self._task.dim} numbers and give {problem.action_dim} actions")
+        if not isinstance(box, Box) or not np.allclose(box.high, self._env("action_limit", box.high)):
+            raise ValueError("a wrapper rescales the actions, so the model's are not the plant's; remove it")
+        self._limit, self._view = box.high, AgentView(self.model, self._reward_scale)
+        self._due = self.every * (self.model.num_timesteps // self.every + 1)
+
+    def _env(self, name: str, default: Any) -> Any:
+        return self.training_env.get_attr(name, [0])[0] if self.training_env.has_attr(name) else default
+
+    def _on_step(self) -> bool:
+        # The last update comes after the last step, so that step is left to the end of training.
+        if self._due <= self.num_timesteps < self.model._total_timesteps:
+            self._due = self.every * (self.num_timesteps // self.every + 1)
+            self._score()
+        return True
+
+    def _on_training_end(self) -> None:
+        self._score()
+
+    def _score(self) -> None:
+        level, steps = getattr(self.model, "risk_level", 0) or CVAR_LEVEL, self.model.num_timesteps
+        figures, self.evaluation = score_agent(self._view, self._task, self._limit, level, self._budget)
+        caveat = {"caveat": self._view.caveat} if self._view.caveat else {}
+        self.history.append({"steps": steps, **figures, "cvar_level": level, **caveat})
+        for name, value in {**figures, **caveat}.items():
+            if name != "gain":
+                self.logger.record(f"exact/{name}", value if isinstance(value, str) else float(value))
+        if self.evaluation and any(isinstance(each, TensorBoardOutputFormat) for each in self.logger.output_formats):
+            for name, figure in comparisons({type(self.model).__name__: self.evaluation}).items():
+                self.logger.record(f"learned_vs_exact/{name}", Figure(figure, close=False), exclude=_NOT_IMAGES)
+        self.logger.dump(steps)

@@ -1,0 +1,69 @@
+"""Find a critic by name: one of ours, or `package.module:Class`."""
+
+import importlib
+import inspect
+import os
+import sys
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, fields
+from typing import Any
+
+from distlqr.agents import CriticSettings, TDCritic
+from distlqr.analytic import validation
+
+from .plugin import PluginCritic
+from .settings import CRITICS, TD_CRITICS
+
+
+@dataclass(frozen=True)
+class CriticSpec:
+    """A critic and its options. `name` is what tables call it."""
+
+    name: str
+    critic: str
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, critic: str, shared: Mapping[str, Any], name: str | None = None, **options: Any) -> "CriticSpec":
+        """A checked spec. `shared` are options for whichever critics learn by TD."""
+        if ":" not in critic:
+            validation.choice("critic", critic, (*CRITICS, "package.module:Class"))
+        if critic in TD_CRITICS:
+            options = {**shared, **options}
+            for key in options:
+                validation.choice("critic setting", key, (each.name for each in fields(CriticSettings)))
+            if "hidden" in options:
+                options["hidden"] = tuple(options["hidden"] if isinstance(options["hidden"], list) else [options["hidden"]])
+            options = asdict(CriticSettings(**options))
+        elif critic == "plugin" and options:
+            raise ValueError(f"the plugin critic takes no options, found {', '.join(options)}")
+        return cls(name or critic, critic, options)
+
+    def build(self, gamma: float, seed: int) -> Any:
+        """An object with `fit(transitions)` and `predict(states)`."""
+        if self.critic in TD_CRITICS:
+            return TDCritic(self.critic, gamma, seed, CriticSettings(**self.options))
+        factory = self.factory()
+        signature = inspect.signature(factory)
+        takes_all = any(each.kind is each.VAR_KEYWORD for each in signature.parameters.values())
+        offered = {"gamma": gamma, "seed": seed}
+        arguments = {key: value for key, value in offered.items() if takes_all or key in signature.parameters}
+        try:
+            signature.bind(**arguments, **self.options)
+        except TypeError as error:
+            raise ValueError(f"critic {self.critic!r} cannot be built from gamma, seed and its options: {error}") from None
+        return factory(**arguments, **self.options)
+
+    def factory(self) -> Any:
+        if self.critic == "plugin":
+            return PluginCritic
+        module, _, name = self.critic.partition(":")
+        if (here := os.getcwd()) not in sys.path:  # noqa: PTH109
+            sys.path.append(here)  # as under `python -m`, a module in the current folder is found
+        try:
+            found = getattr(importlib.import_module(module), name)
+        except (ImportError, AttributeError, ValueError, TypeError) as error:
+            raise ValueError(f"critic {self.critic!r} cannot be imported: {error}") from None
+        if not all(callable(getattr(found, method, None)) for method in ("fit", "predict")):
+            raise ValueError(f"critic {self.critic!r} must be a class with fit(transitions) and predict(states)")
+        return found

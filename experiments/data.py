@@ -1,0 +1,28 @@
+"""Collect a task's transitions from its environment."""
+
+from typing import Any
+
+import numpy as np
+
+from distlqr.analytic import validation
+from distlqr.envs.model_free import linear, rollout
+
+from .task import Task
+
+MAX_TRANSITIONS = 20_000_000
+
+
+def checked_transitions(count: int) -> int:
+    return validation.count("transitions", count, 100, MAX_TRANSITIONS)
+
+
+def collect(task: Task, count: int, seed: int) -> dict[str, Any]:
+    """The fields of `Transitions`: `count` steps of the task's policy, in whole episodes but for the last."""
+    steps = min(task.episode_steps, checked_transitions(count))
+    episodes = -(-count // steps)
+    columns = zip(*rollout(task.environment(episodes), linear(task.gain), steps, {}, seed), strict=True)
+    names = ("observations", "actions", "costs", "next_observations")
+    fields = {name: np.concatenate(np.swapaxes(column, 0, 1))[:count] for name, column in zip(names, columns, strict=True)}
+    fields["last"] = np.arange(count) % steps == steps - 1
+    fields["last"][-1] = True
+    return fields

@@ -1,0 +1,113 @@
+"""A run's folder and its files. Every file appears whole or not at all, and no run is overwritten."""
+
+import hashlib
+import json
+import os
+import platform
+import re
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from distlqr.analytic.array_files import reading
+
+FORMAT = 1
+RESULTS = "results.json"
+_OURS = (RESULTS, "model.zip", "replay_buffer.pkl", "predictions", "tensorboard", "figures", "report.md", "transitions.npz")
+_PACKAGES = ("distlqr", "numpy", "scipy", "torch", "gymnasium", "stable-baselines3")
+
+
+@contextmanager
+def atomic(path: Path) -> Iterator[Path]:
+    """Yield a scratch path with the same suffix, and move it into place if the block succeeds."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    scratch = path.with_name(f".{os.getpid()}-{path.name}")
+    try:
+        yield scratch
+        with scratch.open("rb+") as stream:
+            os.fsync(stream.fileno())
+        scratch.replace(path)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str) -> None:
+    with atomic(path) as scratch:
+        scratch.write_text(text, encoding="utf-8", newline="")
+
+
+def write_arrays(path: Path, arrays: Mapping[str, Any]) -> None:
+    with atomic(path) as scratch:
+        np.savez_compressed(scratch, **arrays)
+
+
+def plain(value: Any) -> Any:
+    """`value` as strict JSON holds it: lists for arrays, and null for an infinite or undefined figure."""
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, np.ndarray | np.generic):
+        return plain(value.tolist())
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not np.isfinite(value) else value
+
+
+def to_json(value: Any) -> str:
+    return json.dumps(plain(value), indent=1, allow_nan=False, default=str) + "\n"
+
+
+def fingerprint(value: Any) -> str:
+    return hashlib.sha256(json.dumps(plain(value), sort_keys=True, default=str).encode()).hexdigest()[:12]
+
+
+def file_name(text: str) -> str:
+    return re.sub(r"[^A-Za-z0-9_-]+", "_", text)[:100]
+
+
+def read_results(folder: Path) -> dict[str, Any]:
+    path = folder / RESULTS
+    with reading(path, limit=2**30):
+        document = json.loads(path.read_text(encoding="utf-8"))
+        if not isinstance(document, dict) or not {"format", "config", "results"} <= document.keys():
+            raise ValueError("it is not a distlqr results file")
+        if document["format"] != FORMAT:
+            raise ValueError(f"its format is {document['format']!r} and this release reads format {FORMAT}; upgrade distlqr")
+    return document
+
+
+class Run:
+    """A folder with its `results.json`."""
+
+    def __init__(self, folder: Path, config: Mapping[str, Any]) -> None:
+        self.folder, self.config = folder, config
+
+    @classmethod
+    def create(cls, folder: Path | None, config: Mapping[str, Any], advice: str = "choose another --out") -> "Run":
+        """Claim `folder`, by default a new one under `runs/`."""
+        run = cls(vacant(folder, config["command"], advice), config)
+        run.folder.mkdir(parents=True, exist_ok=True)
+        run.save([])
+        return run
+
+    def save(self, rows: Sequence[Mapping[str, Any]], **extra: Any) -> None:
+        versions = {"python": platform.python_version(), **{name: metadata.version(name) for name in _PACKAGES}}
+        document = {"format": FORMAT, "config": self.config, "versions": versions, "results": rows, **extra}
+        write_text(self.folder / RESULTS, to_json(document))
+
+    def save_predictions(self, name: str, states: Any, values: Any, weights: Any) -> None:
+        write_arrays(self.folder / "predictions" / f"{name}.npz", {"states": states, "values": values, "weights": weights})
+
+
+def vacant(folder: Path | None, command: str, advice: str = "choose another --out") -> Path:
+    if folder is None:
+        return Path("runs") / f"{command}-{time.strftime('%Y%m%d-%H%M%S')}-{os.getpid()}"
+    if folder.exists() and not folder.is_dir():
+        raise ValueError(f"the output folder {folder} is a file; choose another --out")
+    if held := [name for name in _OURS if (folder / name).exists()]:
+        raise ValueError(f"the output folder {folder} already holds a run ({held[0]}); {advice}")
+    return folder

@@ -1,0 +1,35 @@
+"""Names and defaults that the command line shows. It imports nothing heavy."""
+
+from dataclasses import dataclass
+
+PROBLEM = "data-center"
+TD_CRITICS = ("quantile", "categorical", "iqn", "sample")
+CRITICS = (*TD_CRITICS, "plugin")
+BENCH_CRITICS = ("quantile", "categorical")
+OUR_ALGORITHMS = ("d4pg", "qrd4pg", "iqnd4pg", "sdpg")
+ALGORITHMS = (*OUR_ALGORITHMS, "ppo", "sac", "td3", "tqc")
+CVAR_LEVEL = 0.95
+
+
+@dataclass(frozen=True)
+class Budget:
+    """How much data a critic gets, and on how many states it is scored."""
+
+    transitions: int = 200_000
+    states: int = 256
+
+
+@dataclass(frozen=True)
+class TrainSettings:
+    """`policy` defaults to `linear` for our algorithms and to `mlp` for the others."""
+
+    algo: str
+    policy: str | None = None
+    steps: int = 50_000
+    seed: int = 0
+    risk_level: float = 0.0
+
+
+def label(source: str, gamma: float | None, noise: str | None, observation: str | None = None) -> str:
+    """A task's name in tables: the problem as it was given, and what was changed in it."""
+    return ", ".join(part for part in (source, noise, gamma and f"gamma {gamma:g}", observation) if part)

@@ -1,0 +1,61 @@
+"""One critic, one task, one seed: the unit of work of `bench` and `sweep`."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+
+from distlqr.agents import TDCritic, Transitions
+
+from .critics import CriticSpec
+from .data import collect
+from .evaluation import Evaluation, assess
+from .task import Task
+
+
+@dataclass(frozen=True)
+class Trial:
+    row: dict[str, Any]
+    evaluation: Evaluation
+    critic: Any
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Networks this small gain nothing from threads, and on one their results do not depend on the core count."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
+
+
+def run_trial(
+    task: Task, spec: CriticSpec, transitions: int, seed: int, watch: Callable[[TDCritic, int, float], None] | None = None
+) -> Trial:
+    """Train and score. `watch(critic, updates, loss)` follows a TD critic's training; its time is not counted."""
+    data = Transitions(**collect(task, transitions, seed))
+    critic, watching = spec.build(task.problem.gamma, seed), 0.0
+
+    def callback(updates: int, loss: float) -> None:
+        nonlocal watching
+        if watch is not None:
+            began = time.perf_counter()
+            watch(critic, updates, loss)
+            watching += time.perf_counter() - began
+
+    with one_thread():
+        start = time.perf_counter()
+        critic.fit(data, callback) if isinstance(critic, TDCritic) else critic.fit(data)
+        prediction = critic.predict(task.states.copy())
+        seconds = time.perf_counter() - start - watching
+    evaluation = assess(prediction, task.states, task.law, bool(getattr(critic, "rewards", False)))
+    row = {"critic": spec.name, "seed": seed, "seconds": seconds, **evaluation.summary()}
+    if spec.critic == "categorical":
+        row["edge_mass"] = float(np.mean(evaluation.weights[:, 0] + evaluation.weights[:, -1]))
+    return Trial(row, evaluation, critic)
