@@ -19,8 +19,8 @@ from .network import NonFiniteLossError, descend
 from .policies import LinearPolicy, MlpPolicy
 from .transitions import Array, Transitions
 
-_RECENT = 2000  # transitions from which units are chosen
-_RESCALE_EVERY = 100  # updates
+_RECENT = 1500  # transitions from which units are chosen
+_RESCALE_EVERY = 50  # updates
 
 
 class Options(TypedDict, total=False):
@@ -52,7 +52,7 @@ DEFAULTS: Options = {
     "buffer_size": 100_000,
     "learning_starts": 1000,
     "tau": 0.02,
-    "train_freq": 2,
+    "train_freq": 4,
 }
 
 
@@ -132,7 +132,10 @@ class DistributionalActorCritic(OffPolicyAlgorithm):
         assert self.replay_buffer is not None
         self._update_learning_rate([policy.actor_optimizer, policy.critic_optimizer])
         for _ in range(gradient_steps):
-            if self._n_updates % _RESCALE_EVERY == 0:
+            # Units settle half way, while the learning rate is still high enough to follow them.
+            if self._n_updates % _RESCALE_EVERY == 0 and (
+                self._current_progress_remaining > 0.5 or not self._n_updates
+            ):
                 policy.follow(self._recent(), self.gamma)
             batch = self.replay_buffer.sample(batch_size, env=self._vec_normalize_env)
             discounts = (self.gamma if batch.discounts is None else batch.discounts) * (1 - batch.dones)
@@ -228,7 +231,9 @@ def _check_spaces(observations: spaces.Space[Any], actions: spaces.Space[Any]) -
     if not isinstance(observations, spaces.Box) or not isinstance(actions, spaces.Box):
         raise ValueError(f"the observation and action spaces must be Boxes, found {observations} and {actions}")
     if not actions.is_bounded() or (actions.low >= actions.high).any():
-        raise ValueError(f"the action space must be bounded, with finite low < high; found the unbounded or empty {actions}")
+        raise ValueError(
+            f"the action space must be bounded, with finite low < high; found the unbounded or empty {actions}"
+        )
 
 
 class D4PG(DistributionalActorCritic):

@@ -13,7 +13,9 @@ def quantile_loss(quantiles: Tensor, levels: Tensor, targets: Tensor, kappa: flo
     if kappa > 0:
         gaps = targets[:, None, :] - quantiles[:, :, None]
         weights = (levels[:, None] - (gaps < 0).to(gaps.dtype)).abs()
-        return (weights * torch.nn.functional.smooth_l1_loss(gaps, torch.zeros_like(gaps), reduction="none", beta=kappa)).mean()
+        return (
+            weights * torch.nn.functional.smooth_l1_loss(gaps, torch.zeros_like(gaps), reduction="none", beta=kappa)
+        ).mean()
     targets = targets.sort(dim=1).values
     below = torch.searchsorted(targets, quantiles.detach().contiguous())
     sums = torch.nn.functional.pad(targets.cumsum(dim=1), (1, 0)) / targets.shape[1]
@@ -28,7 +30,11 @@ def project(values: Tensor, weights: Tensor, support: Tensor) -> Tensor:
     upper = torch.bucketize(values, support).clamp_(1, len(support) - 1)
     lower = upper - 1
     share = ((values - support.take(lower)) / support.diff().take(lower)).clamp_(0, 1) * weights
-    return weights.new_zeros(len(values), len(support)).scatter_add_(1, upper, share).scatter_add_(1, lower, weights - share)
+    return (
+        weights.new_zeros(len(values), len(support))
+        .scatter_add_(1, upper, share)
+        .scatter_add_(1, lower, weights - share)
+    )
 
 
 def cvar(values: Tensor, weights: Tensor, level: float) -> Tensor:

@@ -76,7 +76,9 @@ class CriticNetwork(nn.Module):
         costs, order = costs.sort(dim=1)
         return costs.cpu().numpy(), (weights.gather(1, order) / weights.sum(dim=1, keepdim=True)).cpu().numpy()
 
-    def td_loss(self, inputs: Tensor, costs: Tensor, discounts: Tensor, following: Tensor, rng: torch.Generator) -> Tensor:
+    def td_loss(
+        self, inputs: Tensor, costs: Tensor, discounts: Tensor, following: Tensor, rng: torch.Generator
+    ) -> Tensor:
         """The loss against `costs + discounts * target(following)`, where both have shape (B, 1)."""
         with torch.no_grad():
             later, weights = self.target.head.atoms(self.target.body(self.input_scale(following)), self.cost_scale, rng)

@@ -113,6 +113,10 @@ class MlpPolicy(BasePolicy):
         self.critic.input_scale.follow(np.hstack([recent.observations, recent.actions]))
         self.critic.cost_scale.follow(returns[:, None], (lowest, 2 * returns.max() - np.median(returns)))
 
+    def set_training_mode(self, mode: bool) -> None:
+        if mode != self.training:  # it is asked for at every step, and walking the modules is slow
+            super().set_training_mode(mode)
+
     def _predict(self, observation: PyTorchObs, deterministic: bool = False) -> Tensor:
         assert isinstance(observation, Tensor)
         return self.forward(observation)

@@ -41,8 +41,8 @@ class Scale(nn.Module):
         The networks keep up with small moves, and with steady data nothing moves at all. `span` is the range,
         in the data's units, that `limits` should cover.
         """
-        low, middle, high = np.quantile(data, [0.16, 0.5, 0.84], axis=0)
-        spread = np.maximum((high - low) / 2, data.std(axis=0) * 1e-2)
+        data = np.clip(data, *np.quantile(data, [0.005, 0.995], axis=0))
+        middle, spread = data.mean(axis=0), data.std(axis=0)
         spread = np.where(spread > 1e-6 * np.abs(middle), spread, np.where(middle == 0, 1.0, np.abs(middle) / 10))
         pace, band = (_PACE, _DEAD_BAND) if self.fitted else (1.0, 0.0)
         ratio = torch.as_tensor(spread).to(self.spread) / self.spread

@@ -47,13 +47,9 @@ class CriticSettings:
         for name, value in counts:
             if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < 1:
                 raise ValueError(f"{name} must be a whole number, 1 or more; found {value!r}")
-        for name, valid, needed in (
-            ("kappa", lambda value: 0 <= value < math.inf, "0 or more"),
-            ("learning_rate", lambda value: 0 < value < math.inf, "above 0"),
-            ("target_share", lambda value: 0 < value <= 1, "in (0, 1]"),
-        ):
-            if not isinstance(value := getattr(self, name), int | float) or not valid(value):
-                raise ValueError(f"{name} must be a number, {needed}; found {value!r}")
+        for name, most in (("kappa", 1e6), ("learning_rate", 1.0), ("target_share", 1.0)):
+            if not isinstance(value := getattr(self, name), int | float) or not 0 <= value <= most:
+                raise ValueError(f"{name} must be a number from 0 to {most:g}; found {value!r}")
 
 
 class TDCritic:

@@ -167,8 +167,13 @@ def _tightest(
     views = [group for group in views if max(view.rho for view in group) < 1]
     if not views:
         spectral = max(radius(loop.A) for loop in loops)
-        cause = f"the loop is not stable (radius {spectral:.3g})" if spectral >= 1 else "none common to the loops was found"
-        failed = [*failed, f"norm(A_K) = {size:.3g} is not below 1" + f", and no weighted norm helps: {cause}" * weighted]
+        cause = (
+            f"the loop is not stable (radius {spectral:.3g})" if spectral >= 1 else "none common to the loops was found"
+        )
+        failed = [
+            *failed,
+            f"norm(A_K) = {size:.3g} is not below 1" + f", and no weighted norm helps: {cause}" * weighted,
+        ]
     results = [] if failed else [formula(*group) for group in views]
     found = [result for result in results if not isinstance(result, str)]
     if not found:

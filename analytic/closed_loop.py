@@ -137,7 +137,10 @@ class ClosedLoop:
         if terms is not None:
             terms = validation.count("terms", terms, most=MAX_TERMS)
         if isinstance(x, Noise):
-            x, spread = np.zeros(self.dim), sized("x" if self.L is None else "the LQG state [x, x - x_hat]", x, self.dim)
+            x, spread = (
+                np.zeros(self.dim),
+                sized("x" if self.L is None else "the LQG state [x, x - x_hat]", x, self.dim),
+            )
         start = self.states(x)
         head: list[Stage] = []
         if u is not None:

@@ -31,7 +31,9 @@ class View:
     def of(cls, loop: ClosedLoop, x: Array, T: Array) -> "View":
         back = np.linalg.inv(T)
         P, Q = back.T @ loop.P @ back, back.T @ loop.Q @ back
-        return cls(T @ loop.A @ back, P, Q, loop.noise.moments().transform(T), np.linalg.norm(x @ T.T, axis=-1), loop.gamma)
+        return cls(
+            T @ loop.A @ back, P, Q, loop.noise.moments().transform(T), np.linalg.norm(x @ T.T, axis=-1), loop.gamma
+        )
 
     @property
     def rho(self) -> float:

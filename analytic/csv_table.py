@@ -19,7 +19,9 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _NUMBER = re.compile(r"[+-]?([0-9]+[.,]?[0-9]*|[.,][0-9]+)([eE][+-]?[0-9]+)?")
-_LOOKS_LIKE_DATA = re.compile(r"[+-]?(nan|inf|infinity)|n/?a|null|none|#[a-z/0]+[!?]?|\W*[0-9][0-9eE\W]*", re.IGNORECASE)
+_LOOKS_LIKE_DATA = re.compile(
+    r"[+-]?(nan|inf|infinity)|n/?a|null|none|#[a-z/0]+[!?]?|\W*[0-9][0-9eE\W]*", re.IGNORECASE
+)
 _THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _INDEX_NAMES = {"", "index", "unnamed: 0", "t", "time", "step", "timestamp", "date", "id"}
 
@@ -77,7 +79,9 @@ def _split(text: str, decimal: str | None) -> tuple[str, list[Row]]:
         found = (mark for mark in marks if 2 * sum(mark in line for line in tail) > len(tail))
         spaced = any(re.search(r"[0-9.] +[-+.0-9]", line) for line in tail)
         delimiter = next(found, " " if spaced else ";")
-    reader = csv.reader(io.StringIO("\n".join(line.strip(" ") for line in lines)), delimiter=delimiter, skipinitialspace=True)
+    reader = csv.reader(
+        io.StringIO("\n".join(line.strip(" ") for line in lines)), delimiter=delimiter, skipinitialspace=True
+    )
     rows = []
     try:
         for raw in reader:
@@ -110,7 +114,13 @@ def _refuse_decimal_commas(body: list[Row]) -> None:
 
 def _pick(columns: Sequence[str | int] | None, header: list[str] | None, body: list[Row], width: int) -> list[int]:
     if columns is None:
-        if header is None and len(body) > 1 and width > 2 and body[0][1] == [str(i) for i in range(width)]:
+        if (
+            header is None
+            and len(body) > 1
+            and width > 1
+            and _has_decimals(body)
+            and body[0][1] == [str(i) for i in range(width)]
+        ):
             raise ValueError(f"line {body[0][0]} may be data or numbered column names; give the columns real names")
         used = [i for i in range(width) if any(i < len(cells) and cells[i] for _, cells in body)]
         if header is not None and len(used) > 1 and header[used[0]].lower() in _INDEX_NAMES:
@@ -149,3 +159,7 @@ def _numbers(rows: list[Row], picked: list[int], delimiter: str, decimal: str | 
         if decimal is None and mark not in certain and (mark == "," or (delimiter == ";" and len(picked) > 1)):
             raise ValueError(f'line {line}: {cell!r} may have a thousands separator; if not, set decimal = "{mark}"')
     return np.array([[float(cell.replace(",", ".")) for cell in cells] for _, cells in rows])
+
+
+def _has_decimals(rows: list[Row]) -> bool:
+    return any("." in cell for _, cells in rows for cell in cells)

@@ -118,10 +118,10 @@ class GaussianCost(CostDistribution):
 
 def _side(tails: Tails, upper: bool) -> Array:
     small = np.minimum(np.exp(tails.log_scale + np.log(tails.probability)), 1)
-    return np.where(tails.upper == upper, small, 1 - small)
+    return np.asarray(np.where(tails.upper == upper, small, 1 - small))
 
 
 def _log_side(tails: Tails, upper: Array | bool) -> Array:
     small = np.minimum(tails.log_scale + np.log(tails.probability), 0)
     with np.errstate(divide="ignore"):
-        return np.where(tails.upper == upper, small, np.log1p(-np.exp(small)))
+        return np.asarray(np.where(tails.upper == upper, small, np.log1p(-np.exp(small))))

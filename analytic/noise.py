@@ -97,7 +97,8 @@ class Affine(Noise):
 
     def __init__(self, base: Noise, G: Array, shift: Array) -> None:
         if isinstance(base, Affine):
-            base, G, shift = base.base, G @ base.G, G @ base.shift + shift
+            G, shift = G @ base.G, G @ base.shift + shift
+            base = base.base
         self.base: Noise = base
         self.G: Array = G
         self.shift: Array = shift

@@ -1,5 +1,6 @@
 """The built-in noises. Scalar arguments apply to every coordinate once a problem fixes the dimension."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -143,13 +144,12 @@ class GaussianMixture(_Family):
 
     kind = "gaussian-mixture"
 
-    def __init__(self, weights: ArrayLike, means: ArrayLike, covs: ArrayLike) -> None:
+    def __init__(self, weights: ArrayLike, means: ArrayLike, covs: Any) -> None:
         self.weights = validation.probabilities("weights", validation.vector("weights", weights))
         k = len(self.weights)
         self.means = validation.matrix("means", means, k)
         dim = self.means.shape[1]
-        each = validation.finite("covs", covs)
-        each = np.full(k, each) if each.ndim == 0 else each
+        each = list(covs) if np.iterable(covs) else [covs] * k
         if len(each) != k:
             raise ValueError(f"covs must hold one covariance for each of the {k} weights, found {len(each)}")
         self.covs = np.array([validation.semidefinite(f"the covariance covs[{i}]", each[i], dim) for i in range(k)])
@@ -173,7 +173,7 @@ class GaussianMixture(_Family):
         draws = self.means.T.take(component, axis=1)
         for j, row in enumerate(normal):
             draws += self._roots[:, j].take(component, axis=1) * row
-        return draws.T
+        return np.asarray(draws).T
 
 
 class Empirical(_Family):
@@ -230,7 +230,7 @@ class Independent(Noise):
         return {"kind": "independent", "distributions": tables}
 
 
-_UNIT_NOISES = {
+_UNIT_NOISES: dict[str, Callable[[int], Noise]] = {
     "gaussian": lambda dim: Gaussian(np.eye(dim)),
     "uniform": lambda dim: Uniform(np.full(dim, -(3**0.5)), 3**0.5),
     "bimodal": lambda dim: Joint(*[GaussianMixture([0.5, 0.5], [-0.99, 0.99], 1 - 0.99**2)] * dim),

@@ -38,7 +38,9 @@ def minimise_cvar(problem: "Problem", x: ArrayLike | Noise, level: float, seed: 
     sampled = None if exact else _sampled_cvar(loop, list(chain.head), start, chain.steps_to(1e-4), level, seed)
 
     # In these coordinates the mean cost has unit curvature, whatever the plant's units.
-    visits = lyapunov(loop.A.T, chain.body.moments.cov[:-1, :-1] / (1 - loop.gamma) + np.outer(start, start), loop.gamma)
+    visits = lyapunov(
+        loop.A.T, chain.body.moments.cov[:-1, :-1] / (1 - loop.gamma) + np.outer(start, start), loop.gamma
+    )
     left = _inverse_root(problem.R + loop.gamma * loop._B.T @ loop.P @ loop._B)
     right = _inverse_root(loop._seen @ visits @ loop._seen.T / scale)
 

@@ -79,7 +79,7 @@ class TabulatedCost(CostDistribution):
 
         def slope(table: Table, z: Array) -> Array:
             p = table.cdf(z)
-            half = np.minimum(4 * self.error + 1e-9, np.maximum(np.minimum(p, 1 - p) / 4, self.error / 16 + 1e-9))
+            half = np.minimum(8 * self.error + 1e-9, np.maximum(np.minimum(p, 1 - p) / 4, self.error / 16 + 1e-9))
             lo, hi = np.maximum(p - half, 0), np.minimum(p + half, 1)
             with np.errstate(divide="ignore"):
                 density = (hi - lo) / (table.quantile(hi) - table.quantile(lo))

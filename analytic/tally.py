@@ -49,11 +49,14 @@ class Tally:
         return float(max((gaps.mean() + 4 * gaps.std(ddof=1)) * SCRAMBLES / np.sqrt(SCRAMBLES - 1), 5) / self._draws)
 
     def roughness(self) -> float:
-        """The interpolation error, from how well every other knot is predicted by its neighbours."""
-        total = self._counts.sum(axis=0)
-        jumps = np.diff(self._knots, prepend=-np.inf) <= 64 * EPS * np.abs(self._knots) + 2e-300
-        z, smooth = self._knots[~jumps], (total - np.cumsum(np.diff(total, prepend=0) * jumps))[~jumps]
-        return float(np.abs(np.interp(z, z[::2], smooth[::2]) - smooth).max() / self._draws)
+        """The interpolation error, from how well every other knot is predicted by its neighbours.
+
+        Atoms can hide between knots. Where the pilot met any, it is the whole mass of the fullest cell.
+        """
+        z, total = self._knots, self._counts.sum(axis=0)
+        jumps = np.diff(z) <= 64 * EPS * np.abs(z[1:]) + 2e-300
+        gaps = np.diff(total)[~jumps] if jumps.any() else np.abs(np.interp(z, z[::2], total[::2]) - total)
+        return float(gaps.max(initial=0) / self._draws)
 
     def table(self) -> Table:
         total = self._counts.sum(axis=0)

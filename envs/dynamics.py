@@ -58,7 +58,8 @@ class Dynamics:
             if not (np.isfinite(cost).all() and np.isfinite(following).all()):
                 validation.finite("the action", actions)
                 raise ValueError("the state or its cost overflows float64: the action or the state is far too large")
-        return following, -cost, (np.abs(following[: self._n]) > self.state_limit[:, None]).any(axis=0)
+        escaped = (np.abs(following[: self._n]) > self.state_limit[:, None]).any(axis=0)
+        return following, -cost, np.asarray(escaped)
 
     def observe(self, state: Array) -> Array:
         """One row for each copy."""

@@ -43,7 +43,7 @@ def sample_costs(
         for x in np.atleast_2d(starts)
         for _ in range(0, trajectories, envs.num_envs)
     ]
-    return np.reshape(costs, (*starts.shape[:-1], -1))[..., :trajectories]
+    return np.array(costs).reshape(*starts.shape[:-1], -1)[..., :trajectories]
 
 
 def linear(K: Array) -> Policy:

@@ -78,7 +78,12 @@ class LQRVectorEnv(VectorEnv[Array, Array, Array]):
             final, last = np.full(self.num_envs, None, object), self._dynamics.observe(state)
             for i in np.flatnonzero(truncated):
                 final[i] = last[i]
-            infos = {"final_obs": final, "_final_obs": truncated.copy(), "final_info": {}, "_final_info": truncated.copy()}
+            infos = {
+                "final_obs": final,
+                "_final_obs": truncated.copy(),
+                "final_info": {},
+                "_final_info": truncated.copy(),
+            }
             self._restart(state, truncated)
         self._state = state
         return self._dynamics.observe(state), rewards, np.zeros(self.num_envs, bool), truncated, infos

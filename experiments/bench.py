@@ -46,7 +46,9 @@ def bench(
         for seed in seeds:
             for spec in specs:
                 name = f"{file_name(spec.name)}-{seed}"
-                trial, history = _logged_trial(task, spec, transitions, seed, run.folder / "tensorboard" / name, progress)
+                trial, history = _logged_trial(
+                    task, spec, transitions, seed, run.folder / "tensorboard" / name, progress
+                )
                 evaluation = evaluations[name if len(seeds) > 1 else spec.name] = trial.evaluation
                 histories[name] = history
                 rows.append({"task": label, **trial.row})
@@ -68,7 +70,8 @@ def _logged_trial(
     task: Task, spec: CriticSpec, transitions: int, seed: int, folder: Path, progress: Progress
 ) -> tuple[Trial, list[dict[str, float]]]:
     total = spec.options.get("updates", 1) if ":" not in spec.critic else 1
-    bar, history = progress.add_task(f"{spec.name}, seed {seed}", total=total), []
+    bar = progress.add_task(f"{spec.name}, seed {seed}", total=total)
+    history: list[dict[str, float]] = []
     every = max(1, total // _CHECKPOINTS)
     with closing(CriticLog(folder, spec.name)) as log:
 

@@ -21,7 +21,9 @@ app = typer.Typer(
 
 _PROBLEM_HELP = "A preset's name or a problem file."
 Problem = Annotated[str, Argument(help=_PROBLEM_HELP)]
-Noise = Annotated[str | None, Option(help="gaussian, uniform, bimodal, laplace or student-t, at the problem's covariance.")]
+Noise = Annotated[
+    str | None, Option(help="gaussian, uniform, bimodal, laplace or student-t, at the problem's covariance.")
+]
 Gamma = Annotated[float | None, Option(help="Another discount, in (0, 1).")]
 Gain = Annotated[str | None, Option(help='K for u = K x, as "[1 0; 0 1]" or a file. By default the optimal gain.')]
 Observation = Annotated[str | None, Option(help="For LQG, what a critic sees: augmented (the default) or estimate.")]
@@ -36,7 +38,9 @@ def bench(
     problem: Problem = PROBLEM,
     critic: Annotated[
         list[str] | None,
-        Option(help=f"{', '.join(CRITICS)} or package.module:Class. Repeatable; by default {' and '.join(BENCH_CRITICS)}."),
+        Option(
+            help=f"{', '.join(CRITICS)} or package.module:Class. Repeatable; by default {' and '.join(BENCH_CRITICS)}."
+        ),
     ] = None,
     noise: Noise = None,
     gamma: Gamma = None,
@@ -47,7 +51,9 @@ def bench(
     states: States = Budget.states,
     updates: Annotated[int | None, Option(help="Gradient steps of each TD critic.")] = None,
     atoms: Annotated[int | None, Option(help="Atoms of each TD critic.")] = None,
-    kappa: Annotated[float | None, Option(help="The Huber threshold. Only 0, the default, estimates quantiles.")] = None,
+    kappa: Annotated[
+        float | None, Option(help="The Huber threshold. Only 0, the default, estimates quantiles.")
+    ] = None,
     out: Out = None,
 ) -> None:
     """Train critics and score them against the exact law."""
@@ -78,7 +84,9 @@ def exact(
     from .exact import exact, numbers, plot_exact, show_exact
     from .run_folder import to_json
 
-    start, thresholds = (None if text is None else numbers(name, text) for name, text in (("x0", x0), ("exceed", exceed)))
+    start, thresholds = (
+        None if text is None else numbers(name, text) for name, text in (("x0", x0), ("exceed", exceed))
+    )
     summary, law = exact(as_problem(problem, gamma, noise), _gain(gain), start, thresholds, tol)
     if plot is not None:
         plot_exact(law, label(problem, gamma, noise), plot)
@@ -164,7 +172,9 @@ def score(
     if json:
         sys.stdout.write(to_json(figures))
     else:
-        show_table(f"{label(problem, gamma, noise, observation)}: means over the states", ("figure", "value"), figures.items())
+        show_table(
+            f"{label(problem, gamma, noise, observation)}: means over the states", ("figure", "value"), figures.items()
+        )
 
 
 @app.command()
@@ -177,7 +187,8 @@ def sweep(
     """Run a grid of problems, noises, discounts, critics and seeds. Run it again to resume."""
     from .sweep import sweep
 
-    sweep(file, out, jobs, scheduler)
+    if sweep(file, out, jobs, scheduler):
+        raise typer.Exit(1)
 
 
 @app.command()
@@ -201,7 +212,9 @@ def _gain(text: str | None) -> Any:
     return None if text is None else read_array("the gain K", text, Path())
 
 
-def _task(problem: str, gamma: float | None, noise: str | None, gain: str | None, observation: str | None, states: int) -> Any:
+def _task(
+    problem: str, gamma: float | None, noise: str | None, gain: str | None, observation: str | None, states: int
+) -> Any:
     from distlqr.analytic import as_problem
 
     from .task import Task

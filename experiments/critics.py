@@ -33,7 +33,9 @@ class CriticSpec:
             for key in options:
                 validation.choice("critic setting", key, (each.name for each in fields(CriticSettings)))
             if "hidden" in options:
-                options["hidden"] = tuple(options["hidden"] if isinstance(options["hidden"], list) else [options["hidden"]])
+                options["hidden"] = tuple(
+                    options["hidden"] if isinstance(options["hidden"], list) else [options["hidden"]]
+                )
             options = asdict(CriticSettings(**options))
         elif critic == "plugin" and options:
             raise ValueError(f"the plugin critic takes no options, found {', '.join(options)}")
@@ -51,7 +53,9 @@ class CriticSpec:
         try:
             signature.bind(**arguments, **self.options)
         except TypeError as error:
-            raise ValueError(f"critic {self.critic!r} cannot be built from gamma, seed and its options: {error}") from None
+            raise ValueError(
+                f"critic {self.critic!r} cannot be built from gamma, seed and its options: {error}"
+            ) from None
         return factory(**arguments, **self.options)
 
     def factory(self) -> Any:

@@ -22,7 +22,9 @@ def collect(task: Task, count: int, seed: int) -> dict[str, Any]:
     episodes = -(-count // steps)
     columns = zip(*rollout(task.environment(episodes), linear(task.gain), steps, {}, seed), strict=True)
     names = ("observations", "actions", "costs", "next_observations")
-    fields = {name: np.concatenate(np.swapaxes(column, 0, 1))[:count] for name, column in zip(names, columns, strict=True)}
+    fields = {
+        name: np.concatenate(np.swapaxes(column, 0, 1))[:count] for name, column in zip(names, columns, strict=True)
+    }
     fields["last"] = np.arange(count) % steps == steps - 1
     fields["last"][-1] = True
     return fields

@@ -36,7 +36,9 @@ class Evaluation(Scores):
     law: CostDistribution = field(kw_only=True)
 
     def __repr__(self) -> str:
-        return f"<Evaluation on {len(self.states)} states: w1_rel {np.mean(self.w1_rel):.3g}, ks {np.mean(self.ks):.3g}>"
+        return (
+            f"<Evaluation on {len(self.states)} states: w1_rel {np.mean(self.w1_rel):.3g}, ks {np.mean(self.ks):.3g}>"
+        )
 
     def summary(self) -> dict[str, float]:
         """Means over the states. Signed errors can cancel, so their mean sizes are given too."""
@@ -77,7 +79,9 @@ def evaluate(
     return assess(predict(task.states.copy()), task.states, task.law, rewards)
 
 
-def assess(prediction: Any, states: Array, law: CostDistribution, rewards: bool = False, check_sign: bool = True) -> Evaluation:
+def assess(
+    prediction: Any, states: Array, law: CostDistribution, rewards: bool = False, check_sign: bool = True
+) -> Evaluation:
     values, weights = atoms(prediction, len(states))
     values = -values if rewards else values
     if check_sign and np.mean((values * weights).sum(axis=1) < 0) > 0.5:

@@ -63,7 +63,7 @@ def plot_exact(law: CostDistribution, label: str, path: Path) -> None:
     if path.exists() or path.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise ValueError(f"--plot needs a .png, .pdf or .svg file that does not exist yet, found {path}")
     figure, (density, tail) = figures.panels(2)
-    z = np.linspace(*law.ppf([1e-4, 0.999]), 300)
+    z = np.linspace(law.ppf(1e-4), law.ppf(0.999), 300)
     density.plot(z, law.pdf(z), color="black")
     for name, value, colour in (("mean", law.mean(), "C0"), ("CVaR 95%", law.cvar(CVAR_LEVEL), "C3")):
         density.axvline(value, color=colour, linestyle="--", label=name)

@@ -15,7 +15,9 @@ from .task import Task
 
 def export(task: Task, label: str, transitions: int, seed: int, out: Path | None) -> Path:
     data = collect(task, transitions, validation.count("seed", seed))
-    run = Run.create(out, {"command": "export", "task": label, **task.config(), "transitions": transitions, "seed": seed})
+    run = Run.create(
+        out, {"command": "export", "task": label, **task.config(), "transitions": transitions, "seed": seed}
+    )
     write_arrays(run.folder / "transitions.npz", {**data, "rewards": -data["costs"], "gamma": task.problem.gamma})
     write_arrays(run.folder / "states.npz", {"states": task.states})
     return run.folder

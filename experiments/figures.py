@@ -37,7 +37,9 @@ def save(figure: Figure, path: Path) -> None:
 def shown_states(law: CostDistribution) -> dict[str, int]:
     """Three test states, by the rank of their median cost."""
     order = np.argsort(law.median())
-    return {name: int(order[int(share * len(order))]) for name, share in (("cheap", 0.1), ("typical", 0.5), ("costly", 0.9))}
+    return {
+        name: int(order[int(share * len(order))]) for name, share in (("cheap", 0.1), ("typical", 0.5), ("costly", 0.9))
+    }
 
 
 def atom_quantiles(values: Array, weights: Array, levels: Array) -> Array:

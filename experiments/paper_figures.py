@@ -53,7 +53,9 @@ def figure_3() -> tuple[Figure, Rows]:
         laws = {epsilon: loop("data-center", gamma, perturbation=epsilon).cost(x) for epsilon in (0.0, 0.1, 0.4)}
         z = np.linspace(laws[0.0].ppf(1e-5), laws[0.4].ppf(0.995), 300)
         for epsilon, law in laws.items():
-            each.plot(z, law.pdf(z), **({"label": f"epsilon = {epsilon}"} if epsilon else {**EXACT, "label": "original"}))
+            each.plot(
+                z, law.pdf(z), **({"label": f"epsilon = {epsilon}"} if epsilon else {**EXACT, "label": "original"})
+            )
             rows.append({"gamma": gamma, "epsilon": epsilon, "mean": law.mean(), "std": law.std()})
         each.set(xlabel="discounted cost", ylabel="density", title=f"({letter}) gamma = {gamma}")
         each.legend(frameon=False)

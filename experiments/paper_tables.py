@@ -1,4 +1,4 @@
-"""Tables 1 to 3 computed again. Keys that start with `printed` hold the paper's figures (Wang et al., arXiv:2401.10240)."""
+"""Tables 1 to 3 computed again. Keys that start with `printed` hold the figures of arXiv:2401.10240."""
 
 from itertools import count
 from typing import Any
@@ -22,7 +22,13 @@ def table_1() -> Rows:
         (0.8, 0.01, 27, 15000, 23000),
     ):
         closed = loop("data-center", gamma)
-        row = {"gamma": gamma, "UB": bound, "printed_N": terms, "N": terms_needed(closed, _ONES, bound), "printed_T": 100}
+        row = {
+            "gamma": gamma,
+            "UB": bound,
+            "printed_N": terms,
+            "N": terms_needed(closed, _ONES, bound),
+            "printed_T": 100,
+        }
         row["T"] = samples_needed(closed, _ONES, bound, 0.05).horizon
         for percent, trajectories in zip((95, 99), printed, strict=True):
             delta = 1 - percent / 100
@@ -92,5 +98,9 @@ def gains() -> Rows:
     """The gains that the text prints, against the optimum for each discount."""
     return [
         {"problem": name, "gamma": gamma, "printed_K11": printed, "K11": loop(name, gamma).K[0, 0]}
-        for name, gamma, printed in (("scalar", 0.6, -0.4684), ("data-center", 0.6, -0.5619), ("data-center", 0.8, -0.5619))
+        for name, gamma, printed in (
+            ("scalar", 0.6, -0.4684),
+            ("data-center", 0.6, -0.5619),
+            ("data-center", 0.8, -0.5619),
+        )
     ]

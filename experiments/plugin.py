@@ -26,7 +26,9 @@ class PluginCritic:
         Q = np.zeros_like(A)
         Q[i, j] = entries
         values, vectors = np.linalg.eigh((Q + Q.T) / 2)
-        self.loop = free_loop(A, vectors * np.maximum(values, 0) @ vectors.T, self.gamma, Empirical(following - x @ A.T))
+        self.loop = free_loop(
+            A, vectors * np.maximum(values, 0) @ vectors.T, self.gamma, Empirical(following - x @ A.T)
+        )
 
     def predict(self, states: Array) -> Array:
         quantiles = self.loop.cost(states, seed=self.seed + 1).ppf((np.arange(_ATOMS)[:, None] + 0.5) / _ATOMS)

@@ -6,6 +6,7 @@ import io
 from collections.abc import Sequence
 from dataclasses import astuple, fields
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -17,7 +18,8 @@ from .markup import csv_table, html_table, markdown_table, markdown_text
 from .run_folder import read_results, write_text
 from .terminal import number, say, show_table
 
-_STYLE = """body{font:15px/1.5 system-ui,sans-serif;max-width:76em;margin:2em auto;padding:0 1em;color:#222;background:#fff}
+_STYLE = """
+body{font:15px/1.5 system-ui,sans-serif;max-width:76em;margin:2em auto;padding:0 1em;color:#222;background:#fff}
 div{overflow-x:auto}table{border-collapse:collapse;font-variant-numeric:tabular-nums}img{max-width:100%}
 th,td{padding:.3em .8em;border-bottom:1px solid #ddd;text-align:left}"""
 
@@ -31,8 +33,10 @@ def report(folder: Path, metric: str | None) -> None:
     for entry in entries[len(overall) :]:
         by_task.setdefault(entry.task, {})[entry.critic] = entry
     critics = [entry.critic for entry in overall]
-    failures = [[row["task"], row["critic"], row["seed"], row["error"]] for row in document["results"] if "error" in row]
-    tables = {
+    failures = [
+        [row["task"], row["critic"], row["seed"], row["error"]] for row in document["results"] if "error" in row
+    ]
+    tables: dict[str, tuple[list[str], list[list[Any]]]] = {
         "All tasks": (["critic", metric, "runs"], [[entry.critic, _cell(entry), entry.runs] for entry in overall]),
         "Each task": (
             ["task", *critics],
@@ -52,13 +56,14 @@ def report(folder: Path, metric: str | None) -> None:
     groups = {OVERALL: overall, **{task: list(found.values()) for task, found in by_task.items()}}
     image = io.BytesIO()
     _intervals(groups, critics, metric).savefig(image, format="png")
+    encoded = base64.b64encode(image.getvalue()).decode()
     body = "".join(f"<h2>{title}</h2>\n{html_table(*table)}" for title, table in tables.items())
     write_text(
         folder / "leaderboard.html",
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8"><title>distlqr leaderboard</title>\n'
         f'<meta name="viewport" content="width=device-width"><link rel="icon" href="data:,"><style>{_STYLE}</style>\n'
         f"</head><body><h1>Leaderboard</h1><p>{html.escape(method)}</p>\n{body}<h2>Intervals</h2>\n"
-        f'<img alt="The tables above as intervals" src="data:image/png;base64,{base64.b64encode(image.getvalue()).decode()}">'
+        f'<img alt="The tables above as intervals" src="data:image/png;base64,{encoded}">'
         "\n</body></html>\n",
     )
     show_table("Interquartile mean over all tasks, with its 95% interval", *tables["All tasks"])

@@ -17,8 +17,8 @@ Columns headed "printed" are from Wang, Gao, Wang, Zavlanos, Abate and Johansson
 are computed here, with the optimal gain for each discount. Distances are the largest gap between two CDFs.
 
 Algorithm 1 runs with the paper's M = {TRAJECTORIES:,}. Its horizon stops at T = {horizon(0.6)} for gamma = 0.6 and
-T = {horizon(0.8)} for gamma = 0.8, and not at the paper's {PRINTED_HORIZON}: further steps no longer change a float64 sum.
-At 99% its error is within {dkw(TRAJECTORIES, 0.01):.4f} (printed, with the one-sided constant: 0.0088).
+T = {horizon(0.8)} for gamma = 0.8, and not at the paper's {PRINTED_HORIZON}: further steps no longer change
+a float64 sum. At 99% its error is within {dkw(TRAJECTORIES, 0.01):.4f} (printed, with the one-sided constant: 0.0088).
 """
 _SECTIONS: dict[str, tuple[Any, str]] = {
     "Gains": (paper_tables.gains, "The gain printed for the data center is the optimum for gamma = 0.8."),

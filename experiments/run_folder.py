@@ -18,7 +18,16 @@ from distlqr.analytic.array_files import reading
 
 FORMAT = 1
 RESULTS = "results.json"
-_OURS = (RESULTS, "model.zip", "replay_buffer.pkl", "predictions", "tensorboard", "figures", "report.md", "transitions.npz")
+_OURS = (
+    RESULTS,
+    "model.zip",
+    "replay_buffer.pkl",
+    "predictions",
+    "tensorboard",
+    "figures",
+    "report.md",
+    "transitions.npz",
+)
 _PACKAGES = ("distlqr", "numpy", "scipy", "torch", "gymnasium", "stable-baselines3")
 
 
@@ -76,7 +85,9 @@ def read_results(folder: Path) -> dict[str, Any]:
         if not isinstance(document, dict) or not {"format", "config", "results"} <= document.keys():
             raise ValueError("it is not a distlqr results file")
         if document["format"] != FORMAT:
-            raise ValueError(f"its format is {document['format']!r} and this release reads format {FORMAT}; upgrade distlqr")
+            raise ValueError(
+                f"its format is {document['format']!r} and this release reads format {FORMAT}; upgrade distlqr"
+            )
     return document
 
 
@@ -100,7 +111,9 @@ class Run:
         write_text(self.folder / RESULTS, to_json(document))
 
     def save_predictions(self, name: str, states: Any, values: Any, weights: Any) -> None:
-        write_arrays(self.folder / "predictions" / f"{name}.npz", {"states": states, "values": values, "weights": weights})
+        write_arrays(
+            self.folder / "predictions" / f"{name}.npz", {"states": states, "values": values, "weights": weights}
+        )
 
 
 def vacant(folder: Path | None, command: str, advice: str = "choose another --out") -> Path:

@@ -32,7 +32,13 @@ def sweep(path: Path, out: Path | None, jobs: int | None, scheduler: str | None)
         "command": "sweep",
         "tasks": {cell.task: cell.config for cell in cells},
         "cells": [
-            {"cell": cell.id, "task": cell.task, "transitions": cell.transitions, "seed": cell.seed, **asdict(cell.spec)}
+            {
+                "cell": cell.id,
+                "task": cell.task,
+                "transitions": cell.transitions,
+                "seed": cell.seed,
+                **asdict(cell.spec),
+            }
             for cell in cells
         ],
     }
@@ -57,7 +63,8 @@ def sweep(path: Path, out: Path | None, jobs: int | None, scheduler: str | None)
     failed = [row for row in rows.values() if "error" in row]
     for row in failed:
         say(f"failed: {row['critic']} on {row['task']}, seed {row['seed']}: {row['error']}")
-    say(f"{len(todo)} cells run, {len(cells) - len(todo)} already done, {len(failed)} failed. Next: distlqr report {out}")
+    say(f"{len(todo)} cells run, {len(cells) - len(todo)} already done, {len(failed)} failed.")
+    say(f"Next: distlqr report {out}")
     return len(failed)
 
 

@@ -63,7 +63,9 @@ def read_sweep(path: Path) -> list[Cell]:
             check_keys(grid, (), _KEYS)
             for cell in _cells({**_renamed(table), **_renamed(grid)}, path.parent):
                 if cells.setdefault((cell.task, cell.spec.name, cell.seed), cell).id != cell.id:
-                    raise ValueError(f"{cell.spec.name!r} on {cell.task!r} stands twice with different settings; name them apart")
+                    raise ValueError(
+                        f"{cell.spec.name!r} on {cell.task!r} stands twice with different settings; name them apart"
+                    )
                 validation.count("the number of cells", len(cells), most=MAX_CELLS)
     return list(cells.values())
 
@@ -99,6 +101,12 @@ def _cells(grid: Mapping[str, Any], folder: Path) -> Iterator[Cell]:
 
 def _spec(entry: Any, shared: Mapping[str, Any]) -> CriticSpec:
     table = {"critic": entry} if isinstance(entry, str) else entry
-    if not isinstance(table, dict) or not all(isinstance(table.get(key, ""), str) for key in ("critic", "name")) or "critic" not in table:
-        raise ValueError(f'a critic is a name, or a table such as {{name = "huber", critic = "quantile", kappa = 1}}; found {entry!r}')
+    if (
+        not isinstance(table, dict)
+        or not all(isinstance(table.get(key, ""), str) for key in ("critic", "name"))
+        or "critic" not in table
+    ):
+        raise ValueError(
+            f'a critic is a name, or a table like {{name = "huber", critic = "quantile", kappa = 1}}; found {entry!r}'
+        )
     return CriticSpec.of(shared=shared, **table)

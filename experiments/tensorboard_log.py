@@ -23,7 +23,9 @@ class CriticLog:
 
     def scores(self, evaluation: Evaluation, step: int, plots: bool) -> None:
         for name, value in evaluation.summary().items():
-            self._writer.add_scalar(f"{'reference' if name.startswith(('floor', 'truth')) else 'score'}/{name}", value, step)
+            self._writer.add_scalar(
+                f"{'reference' if name.startswith(('floor', 'truth')) else 'score'}/{name}", value, step
+            )
         state = shown_states(evaluation.law)["typical"]
         learned = atom_quantiles(evaluation.values[state], evaluation.weights[state], _LEVELS)
         self._writer.add_histogram("cost/learned", learned, step, bins=60)

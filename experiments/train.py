@@ -176,7 +176,12 @@ class _Session(BaseCallback):
                 model.save_replay_buffer(scratch)
         with atomic(self._run.folder / _MODEL) as scratch:
             model.save(scratch)
-        row = {"task": self._run.config["task"], "critic": settings.algo, "policy": settings.policy, "seed": settings.seed}
+        row = {
+            "task": self._run.config["task"],
+            "critic": settings.algo,
+            "policy": settings.policy,
+            "seed": settings.seed,
+        }
         row |= {"seconds": time.perf_counter() - self._began, **history[-1]}
         self._run.save([row], history=history, finished=False)
         self._saved = len(history)

@@ -36,7 +36,11 @@ def one_thread() -> Iterator[None]:
 
 
 def run_trial(
-    task: Task, spec: CriticSpec, transitions: int, seed: int, watch: Callable[[TDCritic, int, float], None] | None = None
+    task: Task,
+    spec: CriticSpec,
+    transitions: int,
+    seed: int,
+    watch: Callable[[TDCritic, int, float], None] | None = None,
 ) -> Trial:
     """Train and score. `watch(critic, updates, loss)` follows a TD critic's training; its time is not counted."""
     data = Transitions(**collect(task, transitions, seed))

@@ -89,7 +89,9 @@ class Yardsticks:
             # The truncation part falls like gamma^T, so one evaluation predicts the whole trade-off.
             each = np.arange(min(loop.dim + 1, steps - 1), min(steps, 10 * self._task.episode_steps))
             sampling = bound.constants["sampling"] * np.sqrt((steps // (horizon + 1)) / (steps // (each + 1)))
-            best = int(each[np.argmin(sampling + np.mean(bound.constants["truncation"]) * loop.gamma ** (each - horizon))])
+            best = int(
+                each[np.argmin(sampling + np.mean(bound.constants["truncation"]) * loop.gamma ** (each - horizon))]
+            )
             horizon, bound = best, bound_at(best)
         trajectories = steps // (horizon + 1)
         env = self._task.environment(trajectories)
@@ -102,4 +104,9 @@ class Yardsticks:
 
 
 def _entry(bound: Bound, **figures: Any) -> dict[str, Any]:
-    return {"bound": np.mean(bound.value), "violated": list(bound.violated), "weighted_norm": bound.weighted_norm, **figures}
+    return {
+        "bound": np.mean(bound.value),
+        "violated": list(bound.violated),
+        "weighted_norm": bound.weighted_norm,
+        **figures,
+    }

@@ -1,0 +1,80 @@
+import json
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from distlqr import analytic as an
+
+ROOT = Path(__file__).parent.parent
+
+
+class Triangular(an.Noise):
+    """A user's own noise, with nothing but what the interface asks for."""
+
+    dim = 2
+
+    def sample(self, rng, size):
+        return rng.triangular(-1, 0, 2, (size, 2))
+
+
+NOISES = {
+    "gaussian": an.Gaussian([[1, 0.3], [0.3, 0.5]], [0.2, -0.1]),
+    "uniform": an.Uniform([-1, 0], [1, 1]),
+    "mixture": an.GaussianMixture([0.8, 0.2], [[-0.5, 0], [2, 1]], [0.2, [[0.5, 0.2], [0.2, 0.3]]]),
+    "laplace": an.Laplace([0.5, 1]),
+    "student-t": an.StudentT(10, 0.7),
+    "empirical": an.Empirical([[1, 0], [-1, 0.5], [0, -2], [0.3, 0.3]]),
+    "independent": an.Independent(stats.gamma(2, loc=-1), stats.bernoulli(0.3)),
+    "transformed": an.Laplace(1).transform([[1], [0.5]]),
+    "own": Triangular(),
+}
+
+
+@pytest.fixture(params=NOISES)
+def noise(request):
+    return NOISES[request.param]
+
+
+@pytest.fixture(params=["lqr", "lqg"])
+def plant(request, noise):
+    """A small plant with no symmetry to hide a transposed matrix, for each noise class."""
+    output = {"C": [[1, 0.4]], "measurement_noise": an.Uniform(-1, 1)} if request.param == "lqg" else {}
+    return an.Problem([[0.9, 0.5], [-0.2, 1.0]], [[0.2], [1]], [[2, 0.5], [0.5, 1]], 0.7, 0.7, noise, **output)
+
+
+@pytest.fixture
+def reference():
+    def load(name):
+        path = ROOT.parent / "shared" / "reference" / name
+        if not path.exists():
+            pytest.skip("the reference values are not here")
+        return json.loads(path.read_text())
+
+    return load
+
+
+@pytest.fixture
+def rng():
+    return np.random.default_rng(0)
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Run the command in a scratch folder, and return its exit code, output and errors."""
+    from distlqr.experiments.cli import main
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("COLUMNS", "200")
+    monkeypatch.setattr(sys, "path", list(sys.path))
+
+    def run(*arguments, code=0):
+        with pytest.raises(SystemExit) as stop:
+            main([str(each) for each in arguments])
+        captured = capsys.readouterr()
+        assert stop.value.code == code, captured.err
+        return captured
+
+    return run
