@@ -45,8 +45,9 @@ class CriticSettings:
         counts = [("updates", self.updates), ("batch_size", self.batch_size), *(("hidden", n) for n in self.hidden)]
         counts += [(name, getattr(self, name)) for name in ("atoms", "n_steps") if getattr(self, name) is not None]
         for name, value in counts:
-            if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < 1:
-                raise ValueError(f"{name} must be a whole number, 1 or more; found {value!r}")
+            least = 2 if name == "atoms" else 1
+            if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
+                raise ValueError(f"{name} must be a whole number, {least} or more; found {value!r}")
         for name, most in (("kappa", 1e6), ("learning_rate", 1.0), ("target_share", 1.0)):
             if not isinstance(value := getattr(self, name), int | float) or not 0 <= value <= most:
                 raise ValueError(f"{name} must be a number from 0 to {most:g}; found {value!r}")

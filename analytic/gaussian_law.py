@@ -50,6 +50,10 @@ class GaussianCost(CostDistribution):
                 getattr(result, name)[points] = values
         return result
 
+    def _forget(self) -> None:
+        self._inversion.forget()
+        self._ginis[:] = np.nan
+
     def _cdf(self, z: Array, rows: Array) -> Array:
         tails = self._tails(z, rows, (_UNDERFLOW, _ROUNDS_AWAY))
         return _side(tails, upper=False)

@@ -10,8 +10,9 @@ from .chain import Chain, Stage
 from .linalg import lyapunov
 from .validation import Array
 
-_ORDER = 12  # of the Taylor series that starts an endless chain
-_REACH = 1 / 16  # the share of the series' radius in which it is used: 16^-11 of the variance term is lost
+_ORDER = 24  # of the Taylor series that starts an endless chain
+_STEPS_AT_ONCE = 32
+_REACH = 0.3  # the share of the series' radius in which it is used: 0.3^23 of the variance term is lost
 _BLOCK = 2**15  # matrix entries swept at once, to stay in the processor's cache
 
 
@@ -20,7 +21,7 @@ class GeneratingFunction:
 
     def __init__(self, chain: Chain) -> None:
         self.chain = chain
-        self._unit = float(chain.body.spread(chain.last.base)[-1, -1])
+        self._unit = float(chain.body.spread(chain.last.base)[-1, -1]) * chain.body.discount
         self._series, self._reach = np.zeros((*chain.last.base.shape, _ORDER)), np.inf
         if chain.terms is None and self._unit > 0:
             self._series, self._reach = _taylor(chain.body, chain.last.base / self._unit)
@@ -51,31 +52,34 @@ class GeneratingFunction:
             D = np.zeros((*P.shape, len(s)), complex)
         stages = list(chain.backwards(terms))
         discounts = np.cumprod([stage.discount for stage in reversed(stages)])[::-1]
-        least = np.ones(len(s))
-        for stage, discount in zip(stages, discounts, strict=True):
-            D, pivots = _step(stage, D, P, s * discount)
-            np.minimum(least, pivots.real.min(axis=0, initial=1), out=least)
-            if stage is not chain.body or chain.terms is not None:
-                P = stage.back(P)
+        logs, least = np.zeros(len(s), complex), np.ones(len(s))
+        for start in range(0, len(stages), _STEPS_AT_ONCE):
+            found = [np.ones(len(s), complex)]
+            for stage, discount in zip(stages[start : start + _STEPS_AT_ONCE], discounts[start:], strict=False):
+                D = _step(stage, D, P, s * discount, found)
+                if stage is not chain.body or chain.terms is not None:
+                    P = stage.back(P)
+            # Each pivot stays in one half-plane, so its principal log is right; the log of their product is not.
+            pivots = np.array(found)
+            logs += np.log(np.abs(pivots)).sum(axis=0) + 1j * np.arctan2(pivots.imag, pivots.real).sum(axis=0)
+            least = np.minimum(least, pivots.real.min(axis=0))
+        D[-1, -1] -= logs / 2
         return D, least > 0
 
 
-def _step(stage: Stage, D: Array, P: Array, s: Array) -> tuple[Array, Array]:
-    """Integrate out one stage's noise, one direction at a time, and pull the result back through the dynamics."""
-    n, count = len(D), len(s)
-    pivots = np.empty((stage.root.shape[1], count), complex)
-    for pivot, f, Pf in zip(pivots, stage.root.T, stage.root.T @ P, strict=True):
-        v = (f @ D.view(float).reshape(n, -1)).reshape(n, -1).view(complex)
-        v += Pf[:, None] * s
-        np.subtract(1, (2 * f @ v.view(float)).view(complex), out=pivot)
-        D += v[:, None] * (v * (2 / pivot))
-    # Each pivot stays in one half-plane, so its principal log is right; the log of their product is not.
-    corner = D[-1, -1]
-    corner.real -= 0.5 * np.log(np.abs(pivots)).sum(axis=0)
-    corner.imag -= 0.5 * np.arctan2(pivots.imag, pivots.real).sum(axis=0)
-    At = stage.drift.T
-    half = (At @ D.view(float).reshape(n, -1)).reshape(len(At), n, -1)
-    return (At @ half).view(complex), pivots
+def _step(stage: Stage, D: Array, P: Array, s: Array, pivots: list[Array]) -> Array:
+    """Integrate out one stage's noise, one direction at a time, and pull the result back through the dynamics.
+
+    The log-determinant is left to the caller, through `pivots`. Real matrices multiply a float view of `D`.
+    """
+    n, directions, At = len(D), stage.root.T * np.sqrt(2), stage.drift.T
+    flat = D.view(float).reshape(n, -1)
+    for f, v in zip(directions, (directions @ P)[:, :, None] * s, strict=True):
+        parts = v.view(float)
+        parts += f.dot(flat).reshape(n, -1)
+        pivots.append(1 - f.dot(parts).view(complex))
+        D += v[:, None] * (v / pivots[-1])
+    return np.asarray(At @ At.dot(flat).reshape(len(At), n, -1)).view(complex)
 
 
 def _taylor(stage: Stage, P: Array) -> tuple[Array, float]:

@@ -21,8 +21,8 @@ from .validation import EPS, Array
 QUADRATURE_ERROR = 1e-11
 _STEP = 0.075
 _CURVATURE = 8.0  # the most that K may leave its tangents on a cell: exp(8) of accuracy is spent on it
-_NODES, _MORE_NODES, _MOST_NODES = 56, 32, 400
-_NEGLIGIBLE = np.log(1e-15)
+_MORE_NODES, _MOST_NODES = 24, 400
+_NEGLIGIBLE = np.log(1e-14)
 _COMPLEX_STEP = 1e-60
 _POINTS = 512  # summed at once, to stay in the processor's cache
 _STORE_BYTES = 2**28
@@ -41,6 +41,14 @@ class Tails:
     overshoot: Array  # E (G - y)+ for an upper tail and E (y - G)+ for a lower one
 
 
+@dataclass
+class _Job:
+    cell: Cell
+    points: Array
+    slope: Array  # K'(lo) for every state
+    nodes: int
+
+
 class Inversion:
     """Inverts the law of `(G - base) / unit`, and remembers the sweeps that it has paid for."""
 
@@ -49,30 +57,33 @@ class Inversion:
         self._real: dict[float, Array | None] = {}
         self._contours: dict[Cell, Array] = {}
 
+    def forget(self) -> None:
+        self._real, self._contours = {}, {}
+
     def tails(self, x: Array, base: Array, rows: Array, y: Array, cutoffs: tuple[float, float]) -> Tails:
         """The tails at `y[i]` for the state `x[rows[i]]`.
 
         A lower or upper tail whose log is surely below its entry in `cutoffs` is returned as zero.
         """
         if sum(D.nbytes for D in (*self._contours.values(), *self._real.values()) if D is not None) > _STORE_BYTES:
-            self._real, self._contours = {}, {}
+            self.forget()
         result = Tails(np.zeros(len(y), bool), np.full(len(y), -np.inf), *np.ones((3, len(y))))
         products = (x[:, :, None] * x[:, None, :]).reshape(len(x), -1)
         cells = list(self._place(products, base, rows, y, cutoffs, result))
         group = max(1, _STORE_BYTES // (16 * _MOST_NODES * products.shape[1]))
         while cells:
             batch, cells = cells[:group], cells[group:]
-            wanted = dict.fromkeys((cell for cell, _, _ in batch), _NODES)
+            wanted = {job.cell: job.nodes for job in batch}
             while batch:
                 self._extend(wanted)
-                batch = [job for job in batch if not self._integrate(*job, products, rows, y, result)]
-                wanted = {cell: self._contours[cell].shape[1] + _MORE_NODES for cell, _, _ in batch}
+                batch = [job for job in batch if not self._integrate(job, products, rows, y, result)]
+                wanted = {job.cell: self._contours[job.cell].shape[1] + _MORE_NODES for job in batch}
         return result
 
     def _place(
         self, products: Array, base: Array, rows: Array, y: Array, cutoffs: tuple[float, float], result: Tails
-    ) -> Iterator[tuple[Cell, Array, Array]]:
-        """Yield each cell with its points, and with `K'(lo)` for every state."""
+    ) -> Iterator[_Job]:
+        """Find each point's cell."""
 
         @cache
         def at(c: float) -> tuple[Array, Array]:
@@ -110,7 +121,8 @@ class Inversion:
                     gaps = K_hi - K_lo - slope_lo * (hi - lo), slope_hi * (hi - lo) - K_hi + K_lo
                     flat = (np.maximum(*gaps) <= _CURVATURE)[rows[points]]
                 if flat.any():
-                    yield (lo, hi), points[flat], slope_lo
+                    loosest = rows[points[flat]][gaps[0][rows[points[flat]]].argmin()]
+                    yield _Job((lo, hi), points[flat], slope_lo, _likely_nodes(gaps[0][loosest], gaps[1][loosest]))
                 if not flat.all():
                     level.append(((lo, hi), points[~flat]))
 
@@ -120,11 +132,15 @@ class Inversion:
         if not cells:
             return
         size = self._function.chain.last.base.size
+        # Each octave outwards deepens the sweep, so a long horizon looks less far ahead.
+        octaves = np.clip(-30 * np.log2(self._function.chain.body.discount), 1, 8)
+        farthest = 2**octaves * max(4, *(abs(_middle(*cell)) for cell in cells))
         wanted: list[float] = []
-        while not wanted or (len(wanted) + len(cells) <= 4096 // size and len(wanted) < 127):
+        while not wanted or (len(wanted) + len(cells) <= 4096 // size and len(wanted) < 60):
             middles = [_middle(*cell) for cell in cells]
             wanted += middles
             cells = [half for (lo, hi), c in zip(cells, middles, strict=True) for half in ((lo, c), (c, hi))]
+            cells = [cell for cell in cells if abs(_middle(*cell)) <= farthest]
         D, valid = self._function((np.array(wanted) + 1j * _COMPLEX_STEP) / self._unit)
         for i, c in enumerate(wanted):
             form = D[..., i].ravel()
@@ -141,18 +157,16 @@ class Inversion:
         for cell, part in zip(fresh, parts, strict=True):
             self._contours[cell] = np.hstack([self._contours[cell], part]) if have[cell] else part.copy()
 
-    def _integrate(
-        self, cell: Cell, points: Array, slope: Array, products: Array, rows: Array, y: Array, result: Tails
-    ) -> bool:
+    def _integrate(self, job: _Job, products: Array, rows: Array, y: Array, result: Tails) -> bool:
         """Fill in the cell's points, or return False if its contour is too short."""
-        D = self._contours[cell]
-        s, ds = _nodes(cell, D.shape[1])
+        D, points = self._contours[job.cell], job.points
+        s, ds = _nodes(job.cell, D.shape[1])
         states, local = np.unique(rows[points], return_inverse=True)
         K = (products[states] @ D.view(float)).view(complex)
         offset = K[:, 0].real
         K = K - offset[:, None]
         # The integrand decays slowest at the cell's lowest y.
-        size = K.real - np.outer(slope[states], s.real - s.real[0]) + np.log(np.abs(ds / ds[0]))
+        size = K.real - np.outer(job.slope[states], s.real - s.real[0]) + np.log(np.abs(ds / ds[0]))
         spent = np.logical_or.accumulate(~(size >= _NEGLIGIBLE), axis=1)
         if not spent[:, -1].all() and len(s) < _MOST_NODES:
             return False
@@ -178,6 +192,15 @@ def _middle(lo: float, hi: float) -> float:
     if np.isinf(hi):
         return 0.0 if np.isinf(lo) else max(2 * lo, 4.0)
     return min(2 * hi, -4.0) if np.isinf(lo) else (lo + hi) / 2
+
+
+def _likely_nodes(low_gap: float, high_gap: float) -> int:
+    """How long a contour a gamma law with these gaps from its tangents needs. A short guess costs one more sweep."""
+    low_gap, high_gap = max(low_gap, 1e-3), max(high_gap, 1e-3)
+    reach = np.clip(1 - (low_gap / high_gap) ** 1.5, 1e-3, 0.99)  # the cell's share of the way to the singularity
+    w = reach * _nodes((0.0, 1.0), 120)[0]
+    size = (low_gap + high_gap) * (1 - reach) / reach**2 * (-np.log(1 - w) - w).real
+    return 4 + int(np.count_nonzero(size > 1.3 * _NEGLIGIBLE))
 
 
 def _nodes(cell: Cell, count: int) -> tuple[Array, Array]:

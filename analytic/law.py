@@ -151,6 +151,9 @@ class CostDistribution(ABC):
     def _gini(self, rows: Array) -> Array:
         """The integral of `F (1 - F)`."""
 
+    def _forget(self) -> None:  # noqa: B027
+        """Drop remembered work, so that the next results do not depend on earlier calls even in the last digit."""
+
     def _sf(self, z: Array, rows: Array) -> Array:
         return 1 - self._cdf(z, rows)
 

@@ -29,14 +29,14 @@ def lyapunov(A: Array, Q: Array, discount: float = 1.0) -> Array:
     X, power = Q, A
     with np.errstate(over="ignore", invalid="ignore"):
         for _ in range(64):
-            X, previous = X + discount * (power.T @ X @ power), X
-            size = np.abs(power).max()
+            X, previous = X + discount * power.T.dot(X).dot(power), X
+            size = float(np.abs(power).max())
             if discount * size * size < EPS and (previous == X).all():
                 return np.asarray((X + X.T) / 2)
-            # Moving powers of two between the factors is exact, and keeps an unstable power in range.
-            shift = 2.0 ** np.frexp(size)[1]
-            power = (power / shift) @ (power / shift)
-            discount = (discount * shift * shift) ** 2
+            if size > 1e20:  # moving a power of two between the factors is exact, and keeps both in range
+                shift = 2.0 ** np.frexp(size)[1]
+                power, discount = power / shift, discount * shift * shift
+            power, discount = power.dot(power), discount * discount
     raise ValueError("the cost overflows: the closed loop is too close to infinite cost for float64")
 
 

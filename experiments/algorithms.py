@@ -1,4 +1,7 @@
-"""The algorithms of `distlqr train`, with settings that suit linear-quadratic plants."""
+"""The algorithms of `distlqr train`, with settings that suit linear-quadratic plants.
+
+Saved models name `ScaledInputs` and `ScaledActionsPolicy`: keep them here.
+"""
 
 from typing import Any
 
@@ -7,7 +10,9 @@ import numpy as np
 import stable_baselines3
 import torch
 from gymnasium.wrappers import TransformReward
+from stable_baselines3.common.distributions import Distribution
 from stable_baselines3.common.noise import NormalActionNoise
+from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 
 from distlqr import agents
@@ -22,7 +27,7 @@ _STATE_LIMIT_SHARE = 0.1
 
 
 class ScaledInputs(BaseFeaturesExtractor):
-    """Divides observations by fixed sizes. Unlike `VecNormalize` it is saved inside the model, which names it."""
+    """Divides observations by fixed sizes. Unlike `VecNormalize` it is saved inside the model."""
 
     def __init__(self, observation_space: gymnasium.Space[Any], sizes: list[float]) -> None:
         super().__init__(observation_space, len(sizes))
@@ -31,6 +36,15 @@ class ScaledInputs(BaseFeaturesExtractor):
 
     def forward(self, observations: torch.Tensor) -> torch.Tensor:
         return observations / self.sizes
+
+
+class ScaledActionsPolicy(ActorCriticPolicy):
+    """PPO's policy with outputs in units of the action box, as the off-policy algorithms have them."""
+
+    def _get_action_dist_from_latent(self, latent_pi: torch.Tensor) -> Distribution:
+        assert isinstance(self.action_space, gymnasium.spaces.Box)
+        unit = torch.as_tensor(self.action_space.high, device=latent_pi.device) / 4
+        return self.action_dist.proba_distribution(unit * self.action_net(latent_pi), self.log_std + unit.log())
 
 
 def algorithm_class(name: str) -> Any:
@@ -69,8 +83,7 @@ class Trainer:
             return self.algorithm(policy, self.env, risk_level=settings.risk_level, **shared)
         network = {"features_extractor_class": ScaledInputs, "features_extractor_kwargs": {"sizes": self._sizes}}
         if settings.algo == "ppo":
-            # PPO acts in physical units, so its first deviation has to follow the box.
-            network |= {"log_std_init": float(np.log(self._limit / 8).mean()), "activation_fn": torch.nn.SiLU}
+            network |= {"log_std_init": -1.0, "activation_fn": torch.nn.SiLU}
             shared |= {"n_steps": 500, "batch_size": 100, "learning_rate": DEFAULTS["learning_rate"], "device": "cpu"}
         else:
             network |= {"net_arch": [64, 64], "activation_fn": torch.nn.SiLU}
@@ -78,7 +91,8 @@ class Trainer:
         if settings.algo == "td3":
             zero = np.zeros(len(self._limit))
             shared |= {"action_noise": NormalActionNoise(zero, zero + 0.2), "target_policy_noise": 0.02}
-        return self.algorithm("MlpPolicy", self.env, policy_kwargs=network, **shared)
+        stock = ScaledActionsPolicy if settings.algo == "ppo" else "MlpPolicy"
+        return self.algorithm(stock, self.env, policy_kwargs=network, **shared)
 
 
 def _typical_sizes(env: LQREnv) -> tuple[list[float], float]:

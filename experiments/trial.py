@@ -58,6 +58,7 @@ def run_trial(
         critic.fit(data, callback) if isinstance(critic, TDCritic) else critic.fit(data)
         prediction = critic.predict(task.states.copy())
         seconds = time.perf_counter() - start - watching
+    task.law._forget()
     evaluation = assess(prediction, task.states, task.law, bool(getattr(critic, "rewards", False)))
     row = {"critic": spec.name, "seed": seed, "seconds": seconds, **evaluation.summary()}
     if spec.critic == "categorical":

@@ -75,7 +75,9 @@ def on_cluster(function: Callable[[Item], Any], items: Sequence[Item], client: A
             if future.cancelled() or client.status != "running":
                 raise ValueError("the Dask scheduler was lost; run the same command again to resume") from error
             result = error
-        yield futures.pop(future), result
+        item = futures.pop(future)
+        future.release()  # or the cluster would compute it again if its worker were lost
+        yield item, result
 
 
 @contextmanager

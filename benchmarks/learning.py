@@ -1,0 +1,173 @@
+"""The long learning runs. Each table is printed as Markdown.
+
+    python benchmarks/learning.py critics | agents | risk | presets | pendulum | peaks
+
+Finished runs under runs/benchmarks are kept and not run again.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from itertools import product
+from pathlib import Path
+
+import numpy as np
+
+from distlqr.analytic import PRESET_NAMES, preset
+from distlqr.experiments.markup import markdown_table
+from distlqr.experiments.settings import ALGORITHMS, CRITICS, OUR_ALGORITHMS
+
+RUNS, SEEDS = Path("runs/benchmarks"), (0, 1, 2)
+
+
+def run(command):
+    """The rows of one `distlqr` command, with its wall time and peak memory."""
+    out = RUNS / command.replace("--", "").replace(" ", "_")
+    if not (out / "usage.json").exists():
+        arguments = [Path(sys.executable).with_name("distlqr"), *command.split(), "--out", out]
+        arguments += ["--resume"] if command.startswith("train") and out.exists() else []
+        start = time.perf_counter()
+        process = subprocess.Popen(arguments, stdout=subprocess.DEVNULL)
+        _, status, usage = os.wait4(process.pid, 0)
+        if status:
+            raise RuntimeError(f"distlqr {command} failed")
+        (out / "usage.json").write_text(
+            json.dumps({"wall": time.perf_counter() - start, "MB": usage.ru_maxrss // 1024})
+        )
+    usage = json.loads((out / "usage.json").read_text())
+    return [row | usage | {"folder": out} for row in json.loads((out / "results.json").read_text())["results"]]
+
+
+def run_all(commands):
+    """Two commands at a time, one on each core."""
+    os.environ["OMP_NUM_THREADS"] = "1"
+    with ThreadPoolExecutor(2) as pool:
+        return dict(zip(commands, pool.map(run, commands), strict=True))
+
+
+def over_seeds(commands):
+    found = run_all([f"{command} --seed {seed}" for seed in SEEDS for command in commands])
+    return [[found[f"{command} --seed {seed}"][0] for seed in SEEDS] for command in commands]
+
+
+def figures(rows, key):
+    return [np.inf if row[key] is None else row[key] for row in rows if key in row]
+
+
+def median(rows, key, scale=1):
+    return scale * float(np.median(figures(rows, key))) if figures(rows, key) else None
+
+
+def critics():
+    commands = [f"bench --seed {seed}" for seed in SEEDS]
+    commands += [f"bench --noise {noise}" for noise in ("uniform", "bimodal", "laplace", "student-t")]
+    table = [
+        (c, *figures(rows, "w1_rel"), round(rows[0]["wall"]), rows[0]["MB"]) for c, rows in run_all(commands).items()
+    ]
+    print(markdown_table(("command", "quantile", "categorical", "seconds", "peak MB"), table))
+
+
+def agents():
+    cases = [(algo, "linear") for algo in OUR_ALGORITHMS] + [(algo, "mlp") for algo in ("qrd4pg", "sac", "td3", "tqc")]
+    results = over_seeds([f"train data-center --algo {algo} --policy {policy}" for algo, policy in cases])
+    table = [
+        (
+            *case,
+            median(rows, "excess_cost", 100),
+            100 * max(figures(rows, "excess_cost")),
+            median(rows, "excess_cost_error", 100),
+            median(rows, "w1_rel"),
+            median(rows, "value_error", 100),
+            round(max(figures(rows, "wall"))),
+        )
+        for case, rows in zip(cases, results, strict=True)
+    ]
+    header = (
+        "agent",
+        "actor",
+        "excess cost, %",
+        "worst seed",
+        "standard error",
+        "w1_rel",
+        "value error, %",
+        "longest, s",
+    )
+    print(markdown_table(header, table))
+
+
+def risk():
+    problem, level = preset("uav-wind"), 0.95
+    results = over_seeds([f"train uav-wind --algo qrd4pg --risk-level {each}" for each in (0, level)])
+    table = []
+    for name, start in (("initial law", problem.initial), ("x = 0", np.zeros(4))):
+
+        def measure(K, start=start):
+            law = problem.closed_loop(K).cost(start, tol=3e-4)
+            return np.array([law.mean(), law.cvar(level)])
+
+        base = measure(problem.optimal_gain())
+        found = {"mean-optimal gain": base, "CVaR-optimal gain": measure(problem.risk_optimal_gain(start, level))}
+        for each, rows in zip((0, level), results, strict=True):
+            found[f"QRD4PG, risk level {each}"] = np.median([measure(row["gain"]) for row in rows], axis=0)
+        table += [(name, policy, *pair, *(f"{x:+.1%}" for x in pair / base - 1)) for policy, pair in found.items()]
+    print(markdown_table(("from", "policy", "mean", "CVaR 95%", "mean, change", "CVaR, change"), table))
+
+
+def presets():
+    names = [name for name in PRESET_NAMES if name != "data-center"]
+    steps = {algo: 50_000 if algo == "ppo" else 15_000 for algo in ALGORITHMS}
+    commands = {
+        (algo, name): f"train {name} --algo {algo} --steps {steps[algo]}" for algo, name in product(ALGORITHMS, names)
+    }
+    found = run_all(list(commands.values()))
+    table = [
+        (algo, *(median(found[commands[algo, name]], "excess_cost", 100) for name in names)) for algo in ALGORITHMS
+    ]
+    print(markdown_table(("agent", *names), table))
+
+
+def pendulum():
+    import gymnasium
+    import torch
+    from stable_baselines3.common.evaluation import evaluate_policy
+    from stable_baselines3.common.monitor import Monitor
+
+    from distlqr.agents import QRD4PG
+
+    torch.set_num_threads(1)
+    table = []
+    for seed in SEEDS:
+        model, env = QRD4PG("MlpPolicy", "Pendulum-v1", seed=seed).learn(20_000), Monitor(gymnasium.make("Pendulum-v1"))
+        env.reset(seed=1000)
+        table.append((seed, evaluate_policy(model, env, 50)[0]))
+    print(markdown_table(("seed", "mean return of 50 episodes"), table))
+
+
+def peaks():
+    from distlqr.experiments import figures as drawing
+
+    rows = run("bench scalar --noise bimodal " + " ".join(f"--critic {critic}" for critic in CRITICS))
+    stored = [np.load(row["folder"] / "predictions" / f"{row['critic']}-0.npz") for row in rows]
+    state = np.abs(stored[0]["states"][:, 0] - 1).argmin()
+    problem = preset("scalar", noise="bimodal")
+    law = problem.closed_loop(problem.optimal_gain()).cost(stored[0]["states"][state])
+    figure, axes = drawing.panels(3, 2, height=2.4)
+    edges = np.linspace(law.ppf(1e-4), law.ppf(0.998), 46)
+    for i, (each, row, data) in enumerate(zip(axes, rows, stored, strict=False)):
+        learned = drawing.binned(data["values"][state], data["weights"][state], edges)
+        each.stairs(learned, edges, fill=True, color=f"C{i}", alpha=0.6)
+        each.stairs(np.diff(law.cdf(edges)) / np.diff(edges), edges, **drawing.EXACT)
+        each.set(title=row["critic"], xlabel="discounted cost", ylabel="density")
+    axes[0].legend(frameon=False)
+    axes[-1].set_visible(False)
+    drawing.save(figure, RUNS / "peaks.png")
+    print(markdown_table(("critic", "w1_rel", "ks"), [(row["critic"], row["w1_rel"], row["ks"]) for row in rows]))
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (critics, agents, risk, presets, pendulum, peaks)}
+    for name in sys.argv[1:] or parts:
+        parts[name]()

@@ -1,0 +1,59 @@
+import numpy as np
+import pytest
+import torch
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import stats
+
+from distlqr.agents import CriticSettings, TDCritic, Transitions
+
+
+def coin_flips(terminated=None):
+    """Costs of 0 or 1 at gamma = 1/2 sum to a uniform variable on [0, 2]."""
+    rng = np.random.default_rng(0)
+    x, following = rng.normal(size=(2, 8000, 1))
+    return Transitions(x, x, rng.integers(0, 2, 8000).astype(float), following, np.arange(8000) % 8 == 7, terminated)
+
+
+def fitted(head, data=None, seed=0, **settings):
+    return TDCritic(head, 0.5, seed, CriticSettings(**{"updates": 400, "batch_size": 128, **settings})).fit(
+        data or coin_flips()
+    )
+
+
+@pytest.mark.parametrize("head", ["quantile", "categorical", "iqn", "sample"])
+def test_each_head_learns_a_known_law(head):
+    values, weights = fitted(head).predict([[0.0]])
+    assert stats.wasserstein_distance(values[0], np.linspace(0, 2, 2000), weights[0]) < 0.05
+
+
+def test_termination_stops_the_bootstrap():
+    values, weights = fitted("quantile", coin_flips(np.ones(8000, bool))).predict([[0.0]])
+    assert (values * weights).sum() == pytest.approx(0.5, abs=0.05)
+
+
+def test_the_huber_loss_shrinks_the_spread():
+    assert fitted("quantile", kappa=1.0, atoms=16).predict([[0.0]])[0].std() < 0.9 * stats.uniform(0, 2).std()
+
+
+def test_the_seed_alone_fixes_the_result():
+    state = torch.get_rng_state()
+    first, again, other = (fitted("iqn", seed=seed, updates=5).predict([[1.0]])[0] for seed in (0, 0, 1))
+    assert_array_equal(first, again)
+    assert not np.array_equal(first, other)
+    assert torch.equal(state, torch.get_rng_state())
+
+
+def test_lookahead_stops_at_an_episode_s_end():
+    x, last, terminated = np.zeros((5, 1)), np.array([0, 1, 0, 0, 1], bool), np.array([0, 0, 0, 0, 1], bool)
+    total, discount, stop = Transitions(x, x, np.array([1, 2, 4, 8, 16.0]), x, last, terminated).lookahead(0.5, 2)
+    assert_allclose([total, discount, stop], [[2, 2, 8, 16, 16], [0.25, 0.5, 0.25, 0, 0], [1, 1, 3, 4, 4]])
+
+
+def test_bad_input():
+    x = np.zeros((2, 1))
+    with pytest.raises(ValueError, match="costs must be finite"):
+        Transitions(x, x, np.array([1, np.nan]), x, np.ones(2, bool))
+    with pytest.raises(ValueError, match="choices are quantile"):
+        fitted("qr")
+    with pytest.raises(ValueError, match="updates must be"):
+        CriticSettings(updates=0)

@@ -1,0 +1,139 @@
+import json
+import signal
+from pathlib import Path
+
+import gymnasium
+import numpy as np
+import pytest
+import torch
+from gymnasium.wrappers import RescaleAction
+from numpy.testing import assert_allclose
+from sb3_contrib import TQC
+from stable_baselines3 import PPO, SAC, TD3
+from stable_baselines3.common.env_util import make_vec_env
+from stable_baselines3.common.vec_env import VecNormalize
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+from distlqr.agents import QRD4PG
+from distlqr.analytic import preset
+from distlqr.envs import LQREnv
+from distlqr.experiments import ExactScoreCallback, train
+from distlqr.experiments.agent_scores import RolloutBudget, score_agent
+from distlqr.experiments.agent_view import AgentView
+from distlqr.experiments.task import Task
+
+
+def scalar():
+    return gymnasium.make("distlqr/LQR-v0", problem="scalar", max_episode_steps=10)
+
+
+def test_a_linear_agent_learns_and_is_scored_by_its_own_gain(tmp_path):
+    callback = ExactScoreCallback("scalar", every=2000, states=16)
+    model = QRD4PG("LinearPolicy", scalar(), gamma=0.6, seed=0, tensorboard_log=str(tmp_path)).learn(4000, callback)
+    last, k = callback.history[-1], model.gain[0, 0]
+    assert [each["steps"] for each in callback.history] == [2000, 4000]
+    assert last["excess_cost"] == pytest.approx((1 + k**2) / (1 - 0.6 * (1 + k) ** 2) / 1.468374946 - 1, abs=1e-8)
+    assert last["excess_cost"] < 0.05
+    assert last["truth"] == "closed form"
+    tags = EventAccumulator(str(tmp_path / "QRD4PG_1")).Reload().Tags()
+    assert {"exact/excess_cost", "exact/gain_error", "exact/w1_rel"} <= set(tags["scalars"])
+    assert "learned_vs_exact/cdf" in tags["images"]
+
+
+class Opaque:
+    """A linear policy that does not say so, with the exact mean as its critic."""
+
+    gain, distributional = None, False
+
+    def __init__(self, task, K):
+        self.task, self.K = task, np.array(K)
+
+    def act(self, observations):
+        return observations @ self.K.T
+
+    def costs(self, states):
+        return Task(self.task.problem, self.K, self.task.observation, states).law.mean()[:, None], None
+
+
+@pytest.mark.parametrize(("name", "observation"), [("data-center", None), ("data-center-lqg", "estimate")])
+def test_rollouts_agree_with_the_closed_form_within_their_error(name, observation):
+    task = Task(preset(name), None, observation, 4)
+    view = Opaque(task, 0.5 * task.gain)
+    figures, _ = score_agent(view, task, np.ones(3), 0.9, RolloutBudget())
+    exact = task.problem.closed_loop(view.K).cost(task.start)
+    assert (
+        abs(exact.mean() / task.loop.moments(task.start)[0] - 1 - figures["excess_cost"])
+        < 4 * figures["excess_cost_error"]
+    )
+    assert abs(exact.cvar(0.9) - figures["cvar"]) < 4 * figures["cvar_standard_error"]
+    assert abs(figures["mean_error"]) < 2 * figures["truth_mean_error"]
+    assert figures["saturation"] > 0
+    assert "gain" not in figures
+    assert score_agent(Opaque(task, -task.gain), task, np.ones(3), 0.9, RolloutBudget())[0]["excess_cost"] == np.inf
+
+
+@pytest.mark.parametrize("algorithm", [PPO, SAC, TD3, TQC, QRD4PG])
+def test_stock_algorithms_under_vec_normalize(algorithm):
+    envs = VecNormalize(make_vec_env(scalar, 2), gamma=0.6)
+    extra = {"n_steps": 64} if algorithm is PPO else {"learning_starts": 100}
+    model = algorithm("MlpPolicy", envs, gamma=0.6, seed=0, policy_kwargs={"net_arch": [8]}, **extra)
+    callback = ExactScoreCallback("scalar", states=4, rollouts=32)
+    model.learn(120, callback)
+    (figures,) = callback.history
+    assert figures["excess_cost_error"] > 0
+    assert ("w1_rel" in figures) == (algorithm in (TQC, QRD4PG))
+    assert ("entropy" in figures.get("caveat", "")) == (algorithm in (SAC, TQC))
+
+    x, unit = np.array([[1.5]]), np.sqrt(envs.ret_rms.var + envs.epsilon)
+    seen = (x - envs.obs_rms.mean) / np.sqrt(envs.obs_rms.var + envs.epsilon)
+    assert_allclose(AgentView(model).act(x), model.predict(seen, deterministic=True)[0], rtol=1e-5)
+    tensor = torch.tensor(seen, dtype=torch.float32)
+    if algorithm is PPO:
+        assert_allclose(AgentView(model).costs(x)[0], -unit * model.policy.predict_values(tensor).item(), rtol=1e-5)
+    if algorithm is QRD4PG:
+        inner = model.critic.predict(model.policy.critic_inputs(tensor))[0]
+        assert_allclose(AgentView(model).costs(x)[0], unit * inner, rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("env", "gamma", "message"),
+    [
+        (scalar, 0.99, "gamma is 0.99 but the problem's is 0.6"),
+        (lambda: LQREnv(preset("scalar", noise="uniform")), 0.6, "differ in noise"),
+        (lambda: RescaleAction(scalar(), np.float32(-1), np.float32(1)), 0.6, "rescales the actions"),
+    ],
+)
+def test_a_mismatched_callback_stops(env, gamma, message):
+    with pytest.raises(ValueError, match=message):
+        QRD4PG("MlpPolicy", env(), gamma=gamma).learn(10, ExactScoreCallback("scalar"))
+
+
+def test_ctrl_c_leaves_a_model_and_resume_goes_on(cli, monkeypatch):
+    step = train._Session._on_step
+
+    def interrupted(self):
+        if self.num_timesteps == 1100:
+            signal.raise_signal(signal.SIGINT)
+        return step(self)
+
+    monkeypatch.setattr(train._Session, "_on_step", interrupted)
+    cli("train", "scalar", "--algo", "qrd4pg", "--risk-level", 0.6, "--steps", 1300, "--out", "run", code=130)
+    stopped = QRD4PG.load("run/model.zip")
+    assert stopped.num_timesteps == 1100
+    assert "--resume" in cli("train", "scalar", "--algo", "qrd4pg", "--out", "run", code=2).err
+    assert "cannot change seed" in cli("train", "--resume", "--seed", 5, "--out", "run", code=2).err
+    assert "cannot change the problem" in cli("train", "boeing-747", "--resume", "--out", "run", code=2).err
+    cli("train", "--resume", "--out", "run")
+    document, model = json.loads(Path("run/results.json").read_text()), QRD4PG.load("run/model.zip")
+    assert [each["steps"] for each in document["history"]] == [1000, 1100, 1300]
+    assert model._n_updates == stopped._n_updates + 50
+    (row,) = document["results"]
+    assert_allclose(row["gain"], model.gain)
+    assert row["best_linear_cvar"] < min(row["cvar"], row["optimal_gain_cvar"])
+
+
+@pytest.mark.parametrize(("problem", "algo"), [("data-center-lqg", "d4pg"), ("scalar", "ppo"), ("scalar", "td3")])
+def test_train_and_report(cli, problem, algo):
+    cli("train", problem, "--algo", algo, "--steps", 500, "--out", "run")
+    assert json.loads(Path("run/results.json").read_text())["results"][0]["excess_cost"] > 0
+    assert algo in cli("report", "run").out
