@@ -8,18 +8,27 @@ def quantile_loss(quantiles: Tensor, levels: Tensor, targets: Tensor, kappa: flo
     """The mean pinball loss of `quantiles` (B, M) at `levels` (M,) on equally weighted `targets` (B, T).
 
     With `kappa > 0` it is the quantile Huber loss, whose minimisers are not quantiles: it shrinks the spread.
-    The plain loss needs only a sort and running sums, never the (B, M, T) matrix of differences.
+    Both need only a sort and running sums, never the (B, M, T) matrix of differences.
     """
-    if kappa > 0:
-        gaps = targets[:, None, :] - quantiles[:, :, None]
-        weights = (levels[:, None] - (gaps < 0).to(gaps.dtype)).abs()
-        return (
-            weights * torch.nn.functional.smooth_l1_loss(gaps, torch.zeros_like(gaps), reduction="none", beta=kappa)
-        ).mean()
     targets = targets.sort(dim=1).values
-    below = torch.searchsorted(targets, quantiles.detach().contiguous())
-    sums = torch.nn.functional.pad(targets.cumsum(dim=1), (1, 0)) / targets.shape[1]
-    return (quantiles * (below / targets.shape[1] - levels) + levels * sums[:, -1:] - sums.gather(1, below)).mean()
+    if kappa == 0:
+        share, first = _partial_moments(targets, quantiles, 1)
+        return (quantiles * (share - levels) + levels * targets.mean(dim=1, keepdim=True) - first).mean()
+
+    # Huber's function is a difference of two squared hinges, which nearly cancel: hence float64.
+    targets, z = targets.double(), quantiles.double()
+    points = torch.stack([z - kappa, z, z + kappa], dim=2).flatten(1)
+    share, first, second = _partial_moments(targets, points, 2)
+    low, middle, high = (share * points**2 - 2 * first * points + second).view(*z.shape, 3).unbind(dim=2)
+    under, over = middle - low, high - middle + kappa * (2 * (targets.mean(dim=1, keepdim=True) - z) - kappa)
+    return (((1 - levels) * under + levels * over).mean() / (2 * kappa)).to(quantiles.dtype)
+
+
+def _partial_moments(ordered: Tensor, points: Tensor, order: int) -> list[Tensor]:
+    """`E[t^k; t < point]` for `k = 0 .. order`, over the rising `ordered` (B, T), at each of `points` (B, M)."""
+    below = torch.searchsorted(ordered, points.detach().contiguous())
+    sums = [torch.nn.functional.pad((ordered**k).cumsum(dim=1), (1, 0)).gather(1, below) for k in range(1, order + 1)]
+    return [each / ordered.shape[1] for each in (below.to(ordered.dtype), *sums)]
 
 
 def project(values: Tensor, weights: Tensor, support: Tensor) -> Tensor:

@@ -60,8 +60,8 @@ def test_no_transition_crosses_an_episode_s_end():
 
 
 def test_the_risk_level_changes_the_action():
-    def cost(env, action):  # the mean is least at 1, and the CVaR at 0, where there is no spread
-        return (action - 1) ** 2 / 2 + 1.5 * action * env.np_random.choice([-1, 1])
+    def cost(env, action):  # the mean is least at 1, and the worse outcome at 0
+        return (action - 1) ** 2 / 2 + (action + 1) * env.np_random.choice([-1, 1])
 
     def action(level):
         model = QRD4PG(
