@@ -2,17 +2,18 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from .chain import Chain, Stage
+from .chain import Chain, Stage, with_one
 from .linalg import quadratic
 from .noise import draw
 from .validation import Array
 
 _SOBOL_DIMENSIONS = 48  # later noise vectors matter too little to repay quasi-random points
 _SOBOL_BITS = 30
-_LATE_SHARE, _REUSE = 0.15, 8  # stages that carry this share of the cost are drawn this many times less often
+_LATE_SHARE, _REUSE = 0.08, 8  # stages that carry this share of the cost are drawn this many times less often
 
 
 @dataclass(frozen=True)
@@ -64,10 +65,13 @@ class Bank:
 
     def costs(self, x: Array) -> Array:
         """The cost of every draw, with shape `(..., draws)` for `x` of shape `(..., n)`."""
-        costs: Array = (2 * x) @ self.l
-        costs += self.s
+        costs: Array = with_one(x) @ self._stacked
         costs += quadratic(x, self.P)[..., None]
         return costs
+
+    @cached_property
+    def _stacked(self) -> Array:
+        return np.vstack([2 * self.l, self.s])
 
 
 class NoiseStream:
@@ -100,7 +104,7 @@ class Simulator:
     """Draws a chain's cost. An endless chain stops after `horizon` body stages, and the rest is its mean."""
 
     def __init__(self, chain: Chain, horizon: int) -> None:
-        early = min(horizon, chain.steps_to(_LATE_SHARE))
+        early = min(horizon, 1 + int(np.log(_LATE_SHARE) / np.log(chain.rate)))
         self.early, self._late = [*chain.head, *[chain.body] * early], [chain.body] * (horizon - early)
         self._end = Bank.certain(chain.last.mean)
 

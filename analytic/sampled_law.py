@@ -37,7 +37,9 @@ def sampled_cost(chain: Chain, start: Array, tol: float | None, seed: int) -> Ta
     error, draws = max(part[1] for part in parts), max(part[2] for part in parts)
     warn_if_missed(error, tol, "the limit on the number of draws was reached")
     exact = all(stage.moments.exact for stage in chain.stages)
-    method = f"{draws:,} draws of Theorem 1" + ("" if exact else ", noise moments estimated from draws")
+    method = f"{'up to ' * (len(states) > 1)}{draws:,} draws of Theorem 1" + (
+        "" if exact else ", noise moments estimated from draws"
+    )
     return TabulatedCost([table for part in parts for table in part[0]], mean, var, error, method)
 
 
@@ -48,26 +50,30 @@ def _most_draws(chain: Chain, horizon: int) -> float:
 def _tabulate(chain: Chain, states: Array, horizon: int, tol: float, seed: int) -> tuple[list[Table], float, int]:
     """The states' tables, their error and the number of draws."""
     truncation = 0.0 if chain.terms is not None else tol * _TRUNCATION
-    chunk = 2 ** int(np.clip(np.log2(1 / (16 * tol**2)), 10, 16))
+    chunk = 2 ** int(np.clip(np.log2(1 / (SCRAMBLES * tol**2)) + 0.5, 10, 16))
     for cells in (int(max(1 / tol, 256)) * finer for finer in (1, 4, 16)):
         pilot, horizon = _pilot(chain, states, horizon, 2 ** int(np.log2(64 * cells)), tol, seed)
         simulator = Simulator(chain, horizon)
         streams = [NoiseStream(simulator.early, np.random.default_rng([seed, 1, i])) for i in range(SCRAMBLES)]
         tallies, rounds, draws = [Tally(pilot.costs(x), cells) for x in states], 1, 0
-        while True:
+        sampling, interpolation = np.full((2, len(states)), np.inf)
+        while len(unfinished := np.flatnonzero(sampling + interpolation + truncation > tol)):
             for scramble in list(range(SCRAMBLES)) * rounds:
                 bank = simulator.bank(streams[scramble], chunk)
                 draws += chunk
-                for x, tally in zip(states, tallies, strict=True):
-                    tally.add(scramble, bank.costs(x))
-            sampling, interpolation = np.array([(each.spread(), each.roughness()) for each in tallies]).T
-            error = float((sampling + interpolation).max()) + truncation
-            if error <= tol or draws >= _most_draws(chain, horizon):
-                return [tally.table() for tally in tallies], error, draws
-            if interpolation.max() > max(tol / 2, sampling.max()):  # many small atoms: start again with more knots
+                for i in unfinished:
+                    tallies[i].add(scramble, bank.costs(states[i]))
+            for i in unfinished:
+                sampling[i], interpolation[i] = tallies[i].spread(), tallies[i].roughness()
+            errors = sampling + interpolation + truncation
+            coarse = (interpolation > np.maximum(tol / 2, sampling))[errors > tol].any()  # many small atoms
+            if coarse or draws >= _most_draws(chain, horizon):
                 break
-            rounds = int(np.ceil((np.clip((error / tol) ** 1.5, 1.1, 3) - 1) * draws / (SCRAMBLES * chunk)))
-    return [tally.table() for tally in tallies], error, draws
+            growth = np.clip((np.median(errors[unfinished]) / tol) ** 1.5, 1.1, 3) - 1
+            rounds = int(np.ceil(growth * draws / (SCRAMBLES * chunk)))
+        if not coarse:
+            break
+    return [tally.table() for tally in tallies], float(errors.max()), draws
 
 
 def _pilot(chain: Chain, states: Array, horizon: int, size: int, tol: float, seed: int) -> tuple[Bank, int]:

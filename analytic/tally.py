@@ -5,7 +5,7 @@ import numpy as np
 from .tabulated_law import Table
 from .validation import EPS, Array
 
-SCRAMBLES = 16
+SCRAMBLES = 32
 
 
 class Tally:
@@ -42,11 +42,11 @@ class Tally:
         """The sampling error at 99%, from how far each scramble's CDF strays from the pooled one.
 
         The 99% point of such a largest gap is its mean plus 2.9 deviations, for a continuous law and for a
-        single atom alike. Four deviations allow for estimating both from sixteen scrambles. Five draws are
-        the least: an event that rare can be missed altogether.
+        single atom alike. Taking 3.4 allows for estimating both from the scrambles. Five draws are the
+        least: an event that rare can be missed altogether.
         """
         gaps = np.abs(self._counts - self._counts.mean(axis=0)).max(axis=1)
-        return float(max((gaps.mean() + 4 * gaps.std(ddof=1)) * SCRAMBLES / np.sqrt(SCRAMBLES - 1), 5) / self._draws)
+        return float(max((gaps.mean() + 3.4 * gaps.std(ddof=1)) * SCRAMBLES / np.sqrt(SCRAMBLES - 1), 5) / self._draws)
 
     def roughness(self) -> float:
         """The interpolation error, from how well every other knot is predicted by its neighbours.
@@ -70,7 +70,7 @@ class _Bins:
     """Counting without a sort: the leading bits of a positive float number its bin on a logarithmic scale."""
 
     def __init__(self, knots: Array, origin: float, cells: int) -> None:
-        self._origin, self._shift = origin, 52 - int(np.log2(4 * cells))
+        self._origin, self._shift = origin, 52 - int(np.log2(2.1 * cells))
         keys = np.unique((knots - origin).view(np.int64) >> self._shift)
         self._first, self._ends = keys[0], keys - keys[0]
         self.knots = origin + ((keys + 1) << self._shift).view(np.float64)
@@ -87,5 +87,5 @@ class _Bins:
         keys = costs.view(np.int64)
         keys >>= self._shift
         keys -= self._first
-        np.clip(keys, 0, self._ends[-1] + 1, out=keys)
+        keys.clip(0, self._ends[-1] + 1, out=keys)
         return np.asarray(np.bincount(keys, minlength=self._ends[-1] + 1).cumsum()[self._ends])

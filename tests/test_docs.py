@@ -1,0 +1,63 @@
+"""Every snippet in the README and the docs is run, at a small budget."""
+
+import re
+import runpy
+import shlex
+import shutil
+import sys
+from pathlib import Path
+
+import pytest
+from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
+
+from distlqr.analytic import load_problem
+from distlqr.experiments.sweep_file import read_sweep
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+SMALL = {
+    "bench": "--transitions 2000 --states 4 --updates 1",
+    "export": "--transitions 2000 --states 4",
+    "train": "--steps 200",
+}
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_snippets_run(page, cli, monkeypatch):
+    shutil.copytree(ROOT / "examples", "examples")
+    grid = Path("examples/sweep.toml")
+    grid.write_text(grid.read_text().replace("updates = 500", "updates = 2"))
+    learn = OffPolicyAlgorithm.learn
+    monkeypatch.setattr(
+        OffPolicyAlgorithm, "learn", lambda model, steps, *a, **k: learn(model, min(steps, 200), *a, **k)
+    )
+    namespace = {}
+    for language, text in re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE):
+        assert language in ("python", "toml", "sh")
+        if language == "python":
+            exec(text, namespace)
+        elif language == "toml":
+            Path("snippet.toml").write_text(text)
+            assert (read_sweep if "critics" in text else load_problem)(Path("snippet.toml"))
+        else:
+            for line in text.splitlines():
+                run_line(shlex.split(line, comments=True), cli, monkeypatch)
+
+
+def run_line(words, cli, monkeypatch):
+    program, *arguments = words
+    if program == "distlqr":
+        assert cli(*arguments, *SMALL.get(arguments[0], "").split()).out
+    elif program == "python":
+        monkeypatch.setattr(sys, "argv", arguments)
+        runpy.run_path(arguments[0], run_name="__main__")
+    elif program == "make":  # `test` is this very run, and `demo` is `distlqr bench`
+        assert f"\n{arguments[0]}:" in (ROOT / "Makefile").read_text()
+    else:
+        assert words == ["pip", "install", "."]  # test_install.py runs it
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!https:)([^)#]+)", page.read_text())
+    assert [target for target in targets if not (page.parent / target).exists()] == []
