@@ -25,6 +25,9 @@ _LOOKS_LIKE_DATA = re.compile(
 _THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
 _INDEX_NAMES = {"", "index", "unnamed: 0", "t", "time", "step", "timestamp", "date", "id"}
 
+# The typographic minus, the no-break space and full-width digits and signs.
+_PLAIN_SIGNS = {0x2212: "-", 0xA0: " ", **{code: chr(code - 0xFEE0) for code in range(0xFF0B, 0xFF1A)}}
+
 Row = tuple[int, list[str]]
 
 
@@ -48,11 +51,13 @@ def read_table(data: bytes, columns: Sequence[str | int] | None = None, decimal:
         validation.choice("decimal mark", decimal, ".,")
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         raise ValueError("it is a spreadsheet workbook; save it as CSV")
-    text = decode(data).replace("\u2212", "-").replace("\xa0", " ")
+    text = decode(data).translate(_PLAIN_SIGNS)
     delimiter, rows = _split(text, decimal)
     first = next((i for i, row in enumerate(rows) if _is_data(row[1], len(rows[-1][1]), columns)), None)
     if first is None:
         raise ValueError("it holds no row of numbers")
+    if first > 1 and all(re.search(r"[0-9][.,][0-9]", cell) for cell in rows[first - 1][1]):
+        first -= 1  # such as "0.5 m/s" under a header: more likely a damaged number than a second header
     above, body = rows[:first], rows[first:]
     width = max(len(cells) for _, cells in body)
     header = next((cells for _, cells in reversed(above) if len(cells) >= width), None)
@@ -147,7 +152,8 @@ def _numbers(rows: list[Row], picked: list[int], delimiter: str, decimal: str | 
         for column, cell in zip(picked, cells, strict=True):
             if not _NUMBER.fullmatch(cell):
                 problem = f"{cell!r:.40} is not a plain finite number" if cell else "a number is missing"
-                raise ValueError(f"line {line}, column {column + 1}: {problem}")
+                hint = "; if the column is not wanted, list the others in columns" * (len(picked) > 1)
+                raise ValueError(f"line {line}, column {column + 1}: {problem}{hint}")
             mark = "," if "," in cell else "." if "." in cell else ""
             if mark and mark not in certain:
                 marked.setdefault(mark, (line, cell))

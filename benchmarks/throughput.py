@@ -14,7 +14,7 @@ import numpy as np
 import torch
 from sb3_contrib import TQC
 
-import distlqr.envs  # noqa: F401
+import distlqr.envs
 from distlqr.agents import QRD4PG
 from distlqr.experiments.markup import markdown_table
 

@@ -1,6 +1,5 @@
 """A learner of your own: distlqr bench --critic examples.my_critic:Neighbours"""
 
-import numpy as np
 from scipy.spatial import KDTree
 
 

@@ -80,7 +80,8 @@ def binned(values: Array, weights: Array, edges: Array) -> Array:
     """The atoms' density in each bin. Each atom is spread between its neighbours, or bins would alias."""
     order = np.argsort(values)
     z = values[order]
-    bounds = np.concatenate([z[:1], (z[1:] + z[:-1]) / 2, z[-1:]])
+    padded = np.pad(z, 1, mode="reflect", reflect_type="odd")
+    bounds = (padded[1:] + padded[:-1]) / 2
     return np.asarray(np.diff(np.interp(edges, bounds, np.append(0, np.cumsum(weights[order])))) / np.diff(edges))
 
 

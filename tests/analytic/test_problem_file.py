@@ -91,6 +91,7 @@ def test_csv_as_people_save_it(wind, data):
         (CLEAN + "Total,3\n", "line 4"),
         ("0,1\n" + CLEAN, "numbered column names"),
         (",gust\n0,0.5\n1,0.7\n", "looks like an index"),
+        ("gust\nabout 0.5\n1.5\n", "line 2"),
         ("east,north\n", "no row of numbers"),
         (b"PK\x03\x04", "workbook"),
     ],
