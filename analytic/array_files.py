@@ -48,7 +48,7 @@ def read_array(
     with reading(path):
         suffix = validation.choice("file type", path.suffix.lower(), (".csv", ".tsv", ".txt", ".dat", ".npy", ".mat"))
         if suffix not in (".npy", ".mat"):
-            return validation.finite(name, read_table(path.read_bytes(), columns, decimal))
+            return validation.finite(name, read_table(path.read_bytes(), columns, decimal, name == "samples"))
         if columns is not None:
             raise ValueError("columns applies to CSV files only")
         with path.open("rb") as stream:

@@ -195,9 +195,7 @@ def _times_density(bound: Bound, density: Callable[[], Array], names: Sequence[s
 
 
 def _zero_mean(loop: ClosedLoop) -> list[str]:
-    moments = loop.noise.moments()
-    allowed = (1e-12 if moments.exact else 1e-2) * np.sqrt(np.abs(np.diag(moments.cov)))
-    return ["the noise's mean is not zero"] if (np.abs(moments.mean) > allowed).any() else []
+    return [] if loop.noise.moments().centred() else ["the noise's mean is not zero"]
 
 
 def _smooth_noise(loop: ClosedLoop) -> list[str]:

@@ -23,7 +23,7 @@ _LOOKS_LIKE_DATA = re.compile(
     r"[+-]?(nan|inf|infinity)|n/?a|null|none|#[a-z/0]+[!?]?|\W*[0-9][0-9eE\W]*", re.IGNORECASE
 )
 _THOUSANDS = re.compile(r"[+-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
-_INDEX_NAMES = {"", "index", "unnamed: 0", "t", "time", "step", "timestamp", "date", "id"}
+_INDEX_NAMES = re.compile(r"$|(index|unnamed|time|step|timestamp|date|id)(?![a-z])|t$|t ?[(\[]", re.IGNORECASE)
 
 # The typographic minus, the no-break space and full-width digits and signs.
 _PLAIN_SIGNS = {0x2212: "-", 0xA0: " ", **{code: chr(code - 0xFEE0) for code in range(0xFF0B, 0xFF1A)}}
@@ -45,8 +45,13 @@ def decode(data: bytes) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
 
 
-def read_table(data: bytes, columns: Sequence[str | int] | None = None, decimal: str | None = None) -> Array:
-    """The numbers, one row for each line. `columns` picks some by name or by number, counted from 1."""
+def read_table(
+    data: bytes, columns: Sequence[str | int] | None = None, decimal: str | None = None, measurements: bool = False
+) -> Array:
+    """The numbers, one row for each line. `columns` picks some by name or by number, counted from 1.
+
+    `measurements` says that the rows are draws, so that an evenly rising first column cannot be one of them.
+    """
     if decimal is not None:
         validation.choice("decimal mark", decimal, ".,")
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
@@ -61,11 +66,13 @@ def read_table(data: bytes, columns: Sequence[str | int] | None = None, decimal:
     above, body = rows[:first], rows[first:]
     width = max(len(cells) for _, cells in body)
     header = next((cells for _, cells in reversed(above) if len(cells) >= width), None)
-    if delimiter == "," and width == 2 and header is None and decimal is None:
-        _refuse_decimal_commas(body)
+    if delimiter == "," and width == 2 and decimal is None:
+        _refuse_decimal_commas(body, above[-1][1] if above else [])
     if header is not None and columns is not None:
         header = next((cells for _, cells in above if all(isinstance(c, int) or c in cells for c in columns)), header)
     picked = _pick(columns, header, body, width)
+    if columns is None and len(picked) > 1:
+        _refuse_an_index(picked[0], [cells for _, cells in above if len(cells) >= width], body, measurements)
     cells = [(line, [row[i] if i < len(row) else "" for i in picked]) for line, row in body]
     return _numbers(cells, picked, delimiter, decimal)
 
@@ -108,12 +115,28 @@ def _is_data(cells: list[str], width: int, columns: Sequence[str | int] | None) 
     return all(numeric) or (any(numeric) and len(cells) == width)
 
 
-def _refuse_decimal_commas(body: list[Row]) -> None:
+def _refuse_an_index(column: int, headers: list[list[str]], body: list[Row], measurements: bool) -> None:
+    first = [cells[column].replace(",", ".") for _, cells in body[:100] if column < len(cells)]
+    steps = np.diff([float(cell) for cell in first]) if all(map(_NUMBER.fullmatch, first)) else np.zeros(0)
+    counts = measurements and len(steps) >= 4 and steps[0] > 0 and np.allclose(steps, steps[0], rtol=1e-3, atol=0)
+    named = any(_INDEX_NAMES.match(header[column]) for header in headers if header[column] or header is headers[-1])
+    if counts or named:
+        raise ValueError(
+            f"column {column + 1} looks like an index or a time and not like data; "
+            "list the wanted ones, as in columns = [2, 3]"
+        )
+
+
+def _refuse_decimal_commas(body: list[Row], above: list[str]) -> None:
+    """Two plain names just above the numbers settle it, unless the numbers themselves look like split ones."""
+    split = any(cells[0] == "-0" or re.match("0[0-9]", cells[-1]) for _, cells in body)
+    if len(above) == 2 and not split and not re.search(r" [^(\[]", "".join(above)):
+        return
     if all(re.fullmatch(r"[+-]?[0-9]+(,[0-9]+([eE][+-]?[0-9]+)?)?", ",".join(cells)) for _, cells in body):
         line, cells = next(row for row in body if len(row[1]) == 2)
         raise ValueError(
             f"line {line}: {','.join(cells)!r} may be two numbers or one with a decimal comma; "
-            'add a header that names each column, or set decimal = "." or ","'
+            'set decimal = "." for the first or decimal = "," for the second'
         )
 
 
@@ -128,11 +151,6 @@ def _pick(columns: Sequence[str | int] | None, header: list[str] | None, body: l
         ):
             raise ValueError(f"line {body[0][0]} may be data or numbered column names; give the columns real names")
         used = [i for i in range(width) if any(i < len(cells) and cells[i] for _, cells in body)]
-        if header is not None and len(used) > 1 and header[used[0]].lower() in _INDEX_NAMES:
-            raise ValueError(
-                f"column {used[0] + 1} ({header[used[0]]!r}) looks like an index and not like data; "
-                "list the wanted ones, as in columns = [2, 3]"
-            )
         named = [] if header is None else [i for i, name in enumerate(header) if name and i > used[-1]]
         return list(range(used[0], (named or used)[-1] + 1))
     if header is None and not all(isinstance(column, int) for column in columns):

@@ -108,8 +108,8 @@ class GaussianCost(CostDistribution):
             )
         return result
 
-    def _gini(self, rows: Array) -> Array:
-        """The integral of `(2p - 1) quantile(p)`, by the tanh-sinh rule."""
+    def _mean_of_minimum(self, rows: Array) -> Array:
+        """The mean less the integral of `(2p - 1) quantile(p)`, by the tanh-sinh rule."""
         missing = np.unique(rows[np.isnan(self._ginis[rows])])
         step = 1 / 6
         t = step * np.arange(-17, 18)
@@ -117,7 +117,7 @@ class GaussianCost(CostDistribution):
         z = self._quantile(np.tile(below, len(missing)), np.tile(above, len(missing)), np.repeat(missing, len(t)))
         weights = step * np.pi * np.cosh(t) * below * above * (below - above)
         self._ginis[missing] = (z.reshape(-1, len(t)) - self._mean[missing, None]) @ weights
-        return np.asarray(self._ginis[rows])
+        return np.asarray(self._mean[rows] - self._ginis[rows])
 
 
 def _side(tails: Tails, upper: bool) -> Array:

@@ -77,6 +77,7 @@ class CostDistribution(ABC):
 
     def isf(self, p: ArrayLike) -> Any:
         """The cost that is exceeded with probability `p`."""
+        self._check_tail(np.asarray(p, dtype=np.float64))
         return self._at(lambda p, rows: self._quantile(1 - p, p, rows), _unit_interval(p), np.nan, np.nan)
 
     def rvs(self, size: int | tuple[int, ...] | None = None, random_state: Any = None) -> Any:
@@ -110,6 +111,7 @@ class CostDistribution(ABC):
         levels = validation.finite("level", level)
         for extreme in (levels.min(), levels.max()):
             validation.fraction("level", extreme, zero=True)
+        self._check_tail(1 - levels)
 
         def tail_mean(p: Array, rows: Array) -> Array:
             z = self._quantile(p, 1 - p, rows)
@@ -148,8 +150,11 @@ class CostDistribution(ABC):
         """`P(G <= z)`, `E (z - G)+`, `E (G - z)+` and `P(G < z)`."""
 
     @abstractmethod
-    def _gini(self, rows: Array) -> Array:
-        """The integral of `F (1 - F)`."""
+    def _mean_of_minimum(self, rows: Array) -> Array:
+        """The mean of the smaller of two independent draws."""
+
+    def _check_tail(self, p: Array) -> None:  # noqa: B027
+        """Warn if tails of probability `p` are finer than the law can resolve."""
 
     def _forget(self) -> None:  # noqa: B027
         """Drop remembered work, so that the next results do not depend on earlier calls even in the last digit."""

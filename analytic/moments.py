@@ -104,6 +104,10 @@ class Moments:
         mean, cov = G @ self.mean + shift, G @ self.cov @ G.T
         return Moments(mean, cov, cumulants, G @ self.no_second, G @ self.no_fourth, self.exact)
 
+    def centred(self) -> bool:
+        """Whether the mean is zero, as far as rounding or the draws can tell."""
+        return bool((np.abs(self.mean) <= (1e-12 if self.exact else 1e-2) * np.sqrt(np.abs(np.diag(self.cov)))).all())
+
     def norm_squared(self) -> float:
         """`E |noise|^2`."""
         return np.inf if self.no_second.any() else float(np.trace(self.cov) + self.mean @ self.mean)

@@ -68,7 +68,8 @@ class Noise(ABC):
 
     def _table(self) -> dict[str, Any]:
         """This noise as a table of a problem file."""
-        return {"kind": "custom", "class": f"{type(self).__module__}:{type(self).__qualname__}"}
+        draws = draw(self, np.random.default_rng(0), 4).tolist()  # these tell two instances of one class apart
+        return {"kind": "custom", "class": f"{type(self).__module__}:{type(self).__qualname__}", "draws": draws}
 
 
 def draw(noise: Noise, rng: np.random.Generator, size: int) -> Array:
@@ -115,6 +116,12 @@ class Affine(Noise):
 
     def _from_uniform(self, u: Array) -> Array:
         return self._apply(self.base._from_uniform(u))
+
+    def _widened(self, dim: int) -> Noise:
+        base = self.base._widened(dim)
+        if self.G.size > 1 or base is self.base:
+            return self
+        return Affine(base, self.G[0, 0] * np.eye(dim), np.full(dim, self.shift[0]))
 
     def _apply(self, w: Array) -> Array:
         return w if self._identity else (self.G @ w.T + self.shift[:, None]).T

@@ -126,6 +126,7 @@ class StudentT(_Family):
         self.df, self.scale = float(df), _scale(scale)
         self._remember(len(self.scale), np.ndim(scale) == 0, df=self.df, scale=self.scale)
         self._uniforms = 2 * self.dim
+        self.mean = np.full(self.dim, 0.0 if df > 1 else np.nan)
         self.bounded_density = bool(self.scale.all())
 
     def moments(self) -> Moments:
@@ -208,6 +209,7 @@ class Independent(Noise):
             if np.ndim(each.support()[0]) or np.isnan(each.support()).any():
                 raise ValueError(f"Independent needs valid scalar parameters, found {each.dist.name}{each.args}")
         self.distributions, self.dim = distributions, len(distributions)
+        self.mean = np.array([each.mean() for each in distributions], dtype=float)
         with np.errstate(all="ignore"):
             self.bounded_density = all(
                 hasattr(each.dist, "pdf")

@@ -144,9 +144,10 @@ class Problem:
         return replace(self, **changes)
 
     def optimal_gain(self) -> Array:
-        """The gain of least expected cost, `K = -gamma (R + gamma B'PB)^-1 B'PA`, for `u = K x`.
+        """The Riccati gain `K = -gamma (R + gamma B'PB)^-1 B'PA`, for `u = K x`.
 
-        With a noise of non-zero mean the best policy also has a constant term, which a gain cannot hold.
+        For noise of zero mean it has the least expected cost among the gains that `closed_loop` accepts. With a
+        non-zero mean the best policy adds a constant to it, and without that constant another gain may do better.
         """
         root = np.sqrt(self.gamma)
         K = riccati_gain(root * self.A, root * self.B, self.Q, self.R)

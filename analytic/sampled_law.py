@@ -40,7 +40,7 @@ def sampled_cost(chain: Chain, start: Array, tol: float | None, seed: int) -> Ta
     method = f"{'up to ' * (len(states) > 1)}{draws:,} draws of Theorem 1" + (
         "" if exact else ", noise moments estimated from draws"
     )
-    return TabulatedCost([table for part in parts for table in part[0]], mean, var, error, method)
+    return TabulatedCost([table for part in parts for table in part[0]], mean, var, error, method, exact)
 
 
 def _most_draws(chain: Chain, horizon: int) -> float:

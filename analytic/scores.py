@@ -69,7 +69,8 @@ def score(values: ArrayLike, weights: ArrayLike | None, law: CostDistribution, *
     distinct, edge = left < right, np.ones((len(z), 1), bool)
     tops = np.abs(cumulative - F) * np.hstack([distinct, edge])
     feet = np.abs(cumulative - w - F_before) * np.hstack([edge, distinct])
-    energy = (w * (shortfall + excess)).sum(axis=1) - (p * (1 - p) * (right - left)).sum(axis=1) - law._gini(rows)
+    energy = (w * (2 * shortfall - z)).sum(axis=1) - (p * (1 - p) * (right - left)).sum(axis=1)
+    energy += law._mean_of_minimum(rows)
 
     mean = z[:, 0] + (w * (z - z[:, :1])).sum(axis=1)
     std = np.sqrt((w * (z - mean[:, None]) ** 2).sum(axis=1))

@@ -1,5 +1,6 @@
 """A cost law whose CDF is a piecewise linear table."""
 
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -7,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import validation
-from .law import CostDistribution
+from .law import AccuracyWarning, CostDistribution
 from .validation import EPS, Array
 
 
@@ -41,9 +42,9 @@ class Table:
         excess = above[j] + np.maximum(self.z[j] - z, 0) * (1 - (F + self.p[j]) / 2)
         return np.array([self.cdf(z + slack), shortfall, excess, _interpolate(z - slack, self.z, self.p, right=False)])
 
-    def gini(self) -> float:
-        a, b = self.p[:-1], self.p[1:]
-        return float(np.diff(self.z) @ ((a + b) / 2 - (a * a + a * b + b * b) / 3))
+    def mean_of_minimum(self) -> float:
+        a, b = 1 - self.p[:-1], 1 - self.p[1:]
+        return float(self.z[0] + np.diff(self.z) @ (a * a + a * b + b * b) / 3)
 
 
 def _interpolate(x: Array, xs: Array, ys: Array, right: bool) -> Array:
@@ -57,9 +58,11 @@ def _interpolate(x: Array, xs: Array, ys: Array, right: bool) -> Array:
 class TabulatedCost(CostDistribution):
     """One table for each state. Its tails end where the draws did."""
 
-    def __init__(self, tables: Sequence[Table], mean: Array, var: Array, error: float, method: str) -> None:
+    def __init__(
+        self, tables: Sequence[Table], mean: Array, var: Array, error: float, method: str, exact_mean: bool = False
+    ) -> None:
         super().__init__(mean, var)
-        self._tables, self.error, self.method = tables, error, method
+        self._tables, self.error, self.method, self._exact_mean = tables, error, method, exact_mean
 
     def _each(self, function: Callable[[Table, Array], Array], z: Array, rows: Array, outputs: int = 1) -> Array:
         order = np.argsort(rows, kind="stable")
@@ -89,10 +92,23 @@ class TabulatedCost(CostDistribution):
 
     def _profile(self, z: Array, rows: Array) -> tuple[Array, Array, Array, Array]:
         cdf, shortfall, excess, before = self._each(Table.profile, z, rows, 4)
+        if self._exact_mean:
+            # Heavy tails hold part of the mean beyond any draw. The exact mean recovers it, with an error of at
+            # most `error (z - least)`, and is used where the draws' own figure is off by a fair share of that.
+            recovered = np.maximum(self._mean[rows] - z + shortfall, 0)
+            least = np.array([table.z[0] for table in self._tables])[rows]
+            excess = np.where(np.abs(recovered - excess) > self.error * (z - least) / 4, recovered, excess)
         return cdf, shortfall, excess, before
 
-    def _gini(self, rows: Array) -> Array:
-        return np.array([self._tables[row].gini() for row in rows])
+    def _mean_of_minimum(self, rows: Array) -> Array:
+        return np.array([self._tables[row].mean_of_minimum() for row in rows])
+
+    def _check_tail(self, p: Array) -> None:
+        if ((p > 0) & (p < self.error / 20)).any():
+            message = (
+                f"a tail of {p[p > 0].min():.2g} is beyond what draws with error {self.error:.2g} resolve; lower tol"
+            )
+            warnings.warn(message, AccuracyWarning, 3)
 
 
 def point_mass(cost: Array) -> CostDistribution:

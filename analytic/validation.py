@@ -55,12 +55,10 @@ def semidefinite(name: str, value: ArrayLike, size: int | None = None) -> Array:
     scale = np.abs(array).max()
     if np.abs(array - array.T).max() > 1e-9 * scale:
         raise ValueError(f"{name} must be symmetric, found a gap of {np.abs(array - array.T).max():.3g}")
-    array = np.asarray(array + array.T) / 2
     least = np.linalg.eigvalsh(array)[0]
     if least < -1e-12 * scale:
         raise ValueError(f"{name} must be positive semidefinite, found the eigenvalue {least:.3g}")
-    array.flags.writeable = False
-    return array
+    return finite(name, (array + array.T) / 2)
 
 
 def vector(name: str, value: ArrayLike, size: int | None = None) -> Array:

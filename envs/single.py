@@ -33,10 +33,13 @@ class LQREnv(gymnasium.Env[Array, Array]):
         problem: Problem | str | Path = "data-center",
         action_limit: ArrayLike | None = None,
         state_limit: ArrayLike | None = None,
+        render_mode: None = None,
     ) -> None:
-        self._use(Dynamics(problem, action_limit, state_limit))
+        self._use(Dynamics(problem, action_limit, state_limit), render_mode)
 
-    def _use(self, dynamics: Dynamics) -> None:
+    def _use(self, dynamics: Dynamics, render_mode: str | None) -> None:
+        if render_mode is not None:  # a TypeError is what Stable-Baselines3 expects, to try again without it
+            raise TypeError(f"there is nothing to render, so render_mode must be None; found {render_mode!r}")
         self._dynamics, self.problem = dynamics, dynamics.problem
         self.action_limit, self.state_limit = dynamics.action_limit, dynamics.state_limit
         self.observation_mode, self.L = dynamics.observation, dynamics.L
@@ -80,5 +83,6 @@ class LQGEnv(LQREnv):
         observation: str = "output",
         L: ArrayLike | None = None,
         settled: bool = False,
+        render_mode: None = None,
     ) -> None:
-        self._use(ObservedDynamics(problem, action_limit, state_limit, observation, L, settled))
+        self._use(ObservedDynamics(problem, action_limit, state_limit, observation, L, settled), render_mode)

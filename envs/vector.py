@@ -47,7 +47,11 @@ class LQRVectorEnv(VectorEnv[Array, Array, Array]):
         self._state: Array | None = None
         self._steps, self._ended = np.zeros(num_envs, np.int64), np.zeros(num_envs, bool)
 
-    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
+    def reset(
+        self, *, seed: int | list[int] | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Array, dict[str, Any]]:
+        if isinstance(seed, list):  # the copies share one generator
+            seed = int(np.random.SeedSequence(seed).generate_state(1)[0])
         super().reset(seed=seed)
         options = dict(options or {})
         mask = np.asarray(options.pop("reset_mask", np.ones(self.num_envs, bool)))

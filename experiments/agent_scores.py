@@ -16,6 +16,7 @@ from .task import Task
 _SEED = 1
 _NEGLECTED = 1e-4  # the discount at which rollouts stop
 _EDGE = 0.99  # of the box: from here on an action counts as squashed or clipped
+_NOTABLE = 0.005  # the share of clipped steps above which a linear actor's real cost is measured too
 
 
 @dataclass(frozen=True)
@@ -68,19 +69,15 @@ def score_agent(
             return {**figures, "excess_cost": np.inf}, None
         total = followed.loop.cost(task.start)
         figures |= {"excess_cost": total.mean() / optimum - 1, "cvar": total.cvar(level)}
+        if own.saturation > _NOTABLE:
+            figures["clipped_excess_cost"] = _sampled_excess(own, task, optimum)[0]
         states, law = task.states, followed.law
     else:
         figures["truth"] = "rollouts"
         if np.isinf(own.remainder):
             return {**figures, "excess_cost": np.inf}, None
-        # The optimal gain on the same noise cancels most of the sampling error.
-        best = run_policy(task, linear(task.gain), budget.episodes, None, limit)
-        extra, rest = own.costs - best.costs, own.remainder - best.remainder
-        figures |= {
-            "excess_cost": (extra.mean() + rest) / optimum,
-            "excess_cost_error": (extra.std(ddof=1) / np.sqrt(len(extra)) + abs(rest)) / optimum,
-            **_sampled_cvar(own.costs, level),
-        }
+        figures["excess_cost"], figures["excess_cost_error"] = _sampled_excess(own, task, optimum)
+        figures |= _sampled_cvar(own.costs, level)
         states = task.states[: budget.states]
         starts = np.repeat(states, budget.rollouts, axis=0)
         costs = run_policy(task, view.act, len(starts), starts, limit).costs.reshape(len(states), -1)
@@ -89,6 +86,13 @@ def score_agent(
         figures["truth_w1_rel_error"] = score(costs[:, ::2], None, empirical_cost(costs[:, 1::2])).w1_rel.mean() / 2
         figures["truth_mean_error"] = float(np.mean(law.std()) / np.sqrt(budget.rollouts))
     return _with_critic(figures, view, states, law)
+
+
+def _sampled_excess(own: Rollouts, task: Task, optimum: float) -> tuple[float, float]:
+    """The excess cost and its standard error. The optimal gain on the same noise cancels most of that error."""
+    best = run_policy(task, linear(task.gain), len(own.costs), None, np.inf)
+    extra, rest = own.costs - best.costs, own.remainder - best.remainder
+    return (extra.mean() + rest) / optimum, (extra.std(ddof=1) / np.sqrt(len(extra)) + abs(rest)) / optimum
 
 
 def _sampled_cvar(costs: Array, level: float) -> dict[str, float]:

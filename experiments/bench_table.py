@@ -55,4 +55,6 @@ def _cell(entry: Mapping[str, Any] | None, key: str, label: str) -> Any:
         return "does not apply"
     if key == "true_ks" and key in entry and entry[key] < entry["true_ks_error"]:
         return f"< {number(entry[key] + entry['true_ks_error'])}"
-    return {True: "yes", False: "NO"}[entry[key]] if key == "respected" else entry.get(key)
+    if key == "respected":
+        return "yes" if entry[key] else f"NO, at {entry['states_over']} states"
+    return entry.get(key)

@@ -4,7 +4,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from gymnasium import ActionWrapper, ObservationWrapper, RewardWrapper
 from gymnasium.spaces import Box
+from gymnasium.wrappers import NormalizeReward
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Figure, TensorBoardOutputFormat
 
@@ -81,6 +83,15 @@ class ExactScoreCallback(BaseCallback):
             raise ValueError(f"the model must see {self._task.dim} numbers and give {problem.action_dim} actions")
         if not isinstance(box, Box) or not np.allclose(box.high, self._env("action_limit", box.high)):
             raise ValueError("a wrapper rescales the actions, so the model's are not the plant's; remove it")
+        hiding: list[Any] = [ObservationWrapper, ActionWrapper, NormalizeReward] + [RewardWrapper] * (
+            self._reward_scale == 1
+        )
+        for wrapper in hiding:
+            if any(self.training_env.env_is_wrapped(wrapper)):
+                raise ValueError(
+                    f"a Gymnasium {wrapper.__name__} stands between the model and the plant, and cannot be undone; "
+                    "use VecNormalize, or for a constant factor on the rewards give reward_scale"
+                )
         self._limit, self._view = box.high, AgentView(self.model, self._reward_scale)
         self._due = self.every * (self.model.num_timesteps // self.every + 1)
 
@@ -100,7 +111,13 @@ class ExactScoreCallback(BaseCallback):
     def _score(self) -> None:
         level, steps = getattr(self.model, "risk_level", 0) or CVAR_LEVEL, self.model.num_timesteps
         figures, self.evaluation = score_agent(self._view, self._task, self._limit, level, self._budget)
-        caveat = {"caveat": self._view.caveat} if self._view.caveat else {}
+        notes = [
+            self._view.caveat,
+            "clipped_excess_cost" in figures and "the actor is clipped often, and the closed form ignores that",
+            not self._task.loop.noise.moments().centred()
+            and "the noise has a mean, so the Riccati gain that excess cost refers to can be beaten",
+        ]
+        caveat = {"caveat": "; ".join(note for note in notes if note)} if any(notes) else {}
         self.history.append({"steps": steps, **figures, "cvar_level": level, **caveat})
         for name, value in {**figures, **caveat}.items():
             if name != "gain":

@@ -12,6 +12,7 @@ from distlqr.agents import CriticSettings, TDCritic
 from distlqr.analytic import validation
 
 from .plugin import PluginCritic
+from .run_folder import fingerprint
 from .settings import CRITICS, TD_CRITICS
 
 
@@ -57,6 +58,13 @@ class CriticSpec:
                 f"critic {self.critic!r} cannot be built from gamma, seed and its options: {error}"
             ) from None
         return factory(**arguments, **self.options)
+
+    def source_digest(self) -> str | None:
+        """A fingerprint of a user's class, if its source can be read here."""
+        try:
+            return fingerprint(inspect.getsource(self.factory())) if ":" in self.critic else None
+        except (ValueError, OSError, TypeError):
+            return None
 
     def factory(self) -> Any:
         if self.critic == "plugin":

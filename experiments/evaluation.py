@@ -106,4 +106,6 @@ def atoms(prediction: Any, states: int) -> tuple[Array, Array]:
 
 
 def _to_numpy(array: Any) -> Any:
-    return array.detach().cpu().double().numpy() if hasattr(array, "detach") else array
+    if hasattr(array, "detach"):
+        return array.detach().cpu().double().numpy()
+    return np.asarray(array, dtype=float) if str(getattr(array, "dtype", "")) == "bfloat16" else array

@@ -5,7 +5,7 @@ from typing import Any
 
 from distlqr.analytic import as_problem, validation
 from distlqr.analytic.array_files import read_npz
-from distlqr.analytic.problem_file import check_keys
+from distlqr.analytic.problem_file import check_keys, problem_table
 
 from .data import collect
 from .evaluation import assess
@@ -32,26 +32,32 @@ def score_file(
         check_keys(arrays, ("states", "values"), ("weights",))
     except ValueError as error:
         raise ValueError(f"{path}: {error}") from None
-    if (Path(source) / RESULTS).is_file():
-        config = read_results(Path(source))["config"]
-        if "gain" not in config:
-            raise ValueError(f"{source} is a {config.get('command')} run with no single gain; name the problem instead")
-        problem, K, observation = config["problem"], config["gain"], observation or config["observation"]
-        task = Task(as_problem(problem, gamma, noise), K, observation, arrays["states"])
-    else:
-        task = Task(as_problem(source, gamma, noise), None, observation, arrays["states"])
-        _refuse_another_task(task, path)
+    named = _stored_task(Path(source), path) if (Path(source) / RESULTS).is_file() else {"problem": source}
+    problem = as_problem(named["problem"], gamma, noise)
+    # A run's own predictions are for that run's task. Against another they would give wrong scores that look right.
+    owner = path.resolve().parent.parent
+    if path.resolve().parent.name == "predictions" and (owner / RESULTS).is_file():
+        named = _stored_task(owner, path)
+        same = fingerprint(problem_table(problem)) == fingerprint(named["problem"])
+        if not same or observation not in (None, named["observation"]):
+            raise ValueError(f"{path} was made for another task; give its folder {owner} as PROBLEM, with no changes")
+    task = Task(problem, named.get("gain"), observation or named.get("observation"), arrays["states"])
     evaluation = assess((arrays["values"], arrays.get("weights")), task.states, task.law, rewards)
-    return {"states": len(task.states), "gamma": task.problem.gamma, **evaluation.summary()}
+    return {"states": len(task.states), "gamma": problem.gamma, **evaluation.summary()}
 
 
-def _refuse_another_task(task: Task, path: Path) -> None:
-    """A forgotten --gamma or --noise would give wrong scores that look right."""
-    folder = path.resolve().parent.parent
-    if path.resolve().parent.name != "predictions" or not (folder / RESULTS).is_file():
-        return
-    config = read_results(folder)["config"]
-    if config.get("command") == "bench" and any(
-        fingerprint(config[key]) != fingerprint(task.config()[key]) for key in ("problem", "observation")
-    ):
-        raise ValueError(f"{path} was made for another task ({config['task']}); give its folder {folder} as PROBLEM")
+def _stored_task(folder: Path, predictions: Path) -> dict[str, Any]:
+    """The problem, gain and observation that a run's predictions belong to."""
+    document = read_results(folder)
+    config: dict[str, Any] = document["config"]
+    if config.get("command") == "sweep":
+        for cell in config["cells"]:
+            if cell["cell"] == predictions.stem:
+                return dict(config["tasks"][cell["task"]])
+        raise ValueError(f"{predictions.name} is not a cell of the sweep in {folder}; name the problem instead")
+    if config.get("command") == "train" and document["results"]:
+        observation = "estimate" if "C" in config["problem"] else "state"
+        config = {**document["results"][0], **config, "observation": observation}
+    if "gain" not in config:
+        raise ValueError(f"the run in {folder} has no linear gain, so there is no exact law to score against")
+    return config

@@ -8,6 +8,7 @@ import re
 import time
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from functools import cache
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -27,6 +28,7 @@ _OURS = (
     "figures",
     "report.md",
     "transitions.npz",
+    "states.npz",
 )
 _PACKAGES = ("distlqr", "numpy", "scipy", "torch", "gymnasium", "stable-baselines3")
 
@@ -74,6 +76,11 @@ def fingerprint(value: Any) -> str:
     return hashlib.sha256(json.dumps(plain(value), sort_keys=True, default=str).encode()).hexdigest()[:12]
 
 
+@cache
+def versions() -> dict[str, str]:
+    return {"python": platform.python_version(), **{name: metadata.version(name) for name in _PACKAGES}}
+
+
 def file_name(text: str) -> str:
     return re.sub(r"[^A-Za-z0-9_-]+", "_", text)[:100]
 
@@ -106,8 +113,7 @@ class Run:
         return run
 
     def save(self, rows: Sequence[Mapping[str, Any]], **extra: Any) -> None:
-        versions = {"python": platform.python_version(), **{name: metadata.version(name) for name in _PACKAGES}}
-        document = {"format": FORMAT, "config": self.config, "versions": versions, "results": rows, **extra}
+        document = {"format": FORMAT, "config": self.config, "versions": versions(), "results": rows, **extra}
         write_text(self.folder / RESULTS, to_json(document))
 
     def save_predictions(self, name: str, states: Any, values: Any, weights: Any) -> None:

@@ -2,15 +2,20 @@
 
 import os
 import threading
+import traceback
+import warnings
+from collections.abc import Iterable
 from contextlib import ExitStack, closing
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from filelock import FileLock, Timeout
+
 from distlqr.analytic import as_problem, validation
 
 from . import workers
-from .run_folder import RESULTS, Run, read_results
+from .run_folder import RESULTS, Run, read_results, vacant, versions
 from .sweep_file import Cell, read_sweep
 from .task import Task
 from .terminal import progress_bars, say
@@ -27,39 +32,20 @@ def sweep(path: Path, out: Path | None, jobs: int | None, scheduler: str | None)
     jobs = cores if jobs is None else validation.count("jobs", jobs, 1)
     cells = read_sweep(path)
     out = out or Path("runs") / f"sweep-{path.stem}"
-    rows = _finished(out, cells)
-    config = {
-        "command": "sweep",
-        "tasks": {cell.task: cell.config for cell in cells},
-        "cells": [
-            {
-                "cell": cell.id,
-                "task": cell.task,
-                "transitions": cell.transitions,
-                "seed": cell.seed,
-                **asdict(cell.spec),
-            }
-            for cell in cells
-        ],
-    }
-    todo = [cell for cell in cells if cell.id not in rows]
     with ExitStack() as stack:
-        if scheduler is None:
-            outcomes = workers.locally(run_cell, todo, jobs)
-        else:
-            outcomes = workers.on_cluster(run_cell, todo, stack.enter_context(workers.cluster(scheduler)))
-        run = Run(out, config) if (out / RESULTS).exists() else Run.create(out, config)
-        progress = stack.enter_context(progress_bars())
-        bar = progress.add_task("cells", total=len(cells), completed=len(rows))
-        for cell, outcome in stack.enter_context(closing(outcomes)):
-            if isinstance(outcome, BaseException):
-                row = {"critic": cell.spec.name, "seed": cell.seed, "error": f"{type(outcome).__name__}: {outcome}"}
-            else:
-                row, predictions = outcome
-                run.save_predictions(cell.id, *predictions)
-            rows[cell.id] = {"cell": cell.id, "task": cell.task, **row}
-            run.save([rows[each.id] for each in cells if each.id in rows])
-            progress.advance(bar)
+        client = None if scheduler is None else stack.enter_context(workers.cluster(scheduler))
+        if not (out / RESULTS).exists():
+            vacant(out, "sweep").mkdir(parents=True, exist_ok=True)
+        try:
+            stack.enter_context(FileLock(out / ".lock", timeout=0))
+        except Timeout:
+            raise ValueError(f"another sweep is running in {out}; wait for it, or choose another --out") from None
+        rows = _finished(out, cells)
+        todo = [cell for cell in cells if cell.id not in rows]
+        outcomes = (
+            workers.locally(run_cell, todo, jobs) if client is None else workers.on_cluster(run_cell, todo, client)
+        )
+        _record(Run(out, _config(cells)), cells, rows, stack.enter_context(closing(outcomes)))
     failed = [row for row in rows.values() if "error" in row]
     for row in failed:
         say(f"failed: {row['critic']} on {row['task']}, seed {row['seed']}: {row['error']}")
@@ -68,13 +54,43 @@ def sweep(path: Path, out: Path | None, jobs: int | None, scheduler: str | None)
     return len(failed)
 
 
+def _config(cells: list[Cell]) -> dict[str, Any]:
+    listed = [
+        {"cell": cell.id, "task": cell.task, "transitions": cell.transitions, "seed": cell.seed, **asdict(cell.spec)}
+        for cell in cells
+    ]
+    return {"command": "sweep", "tasks": {cell.task: cell.config for cell in cells}, "cells": listed}
+
+
+def _record(run: Run, cells: list[Cell], rows: dict[str, dict[str, Any]], outcomes: Iterable[tuple[Cell, Any]]) -> None:
+    """Add each outcome to `rows`, and save it before waiting for the next."""
+
+    def save() -> None:
+        run.save([rows[cell.id] for cell in cells if cell.id in rows])
+
+    save()
+    with progress_bars() as progress:
+        bar = progress.add_task("cells", total=len(cells), completed=len(rows))
+        for cell, outcome in outcomes:
+            if isinstance(outcome, BaseException):
+                row = {"critic": cell.spec.name, "seed": cell.seed, "error": f"{type(outcome).__name__}: {outcome}"}
+                row["traceback"] = "".join(traceback.format_exception(outcome))
+            else:
+                row, predictions = outcome
+                run.save_predictions(cell.id, *predictions)
+            rows[cell.id] = {"cell": cell.id, "task": cell.task, **row}
+            save()
+            progress.advance(bar)
+
+
 def run_cell(cell: Cell) -> tuple[dict[str, Any], tuple[Any, Any, Any]]:
     if getattr(_latest, "id", None) != cell.task_id:
         config = cell.config
         _latest.task = Task(as_problem(config["problem"]), config["gain"], config["observation"], config["states"])
         _latest.id = cell.task_id
     trial = run_trial(_latest.task, cell.spec, cell.transitions, cell.seed)
-    return trial.row, (trial.evaluation.states, trial.evaluation.values, trial.evaluation.weights)
+    row = {**trial.row, "versions": versions(), "source": cell.spec.source_digest()}
+    return row, (trial.evaluation.states, trial.evaluation.values, trial.evaluation.weights)
 
 
 def _finished(out: Path, cells: list[Cell]) -> dict[str, dict[str, Any]]:
@@ -90,5 +106,10 @@ def _finished(out: Path, cells: list[Cell]) -> dict[str, dict[str, Any]]:
         raise ValueError(
             f"the output folder {out} already holds a different sweep: {row['critic']} on {row['task']}, seed "
             f"{row['seed']}, is changed or missing here; choose another --out"
+        )
+    done = [(cell.spec, rows[cell.id].get("source")) for cell in cells if cell.id in rows]
+    for name in sorted({spec.name for spec, source in done if source and spec.source_digest() not in (None, source)}):
+        warnings.warn(
+            f"{name} has been edited since some of its cells ran; for fresh scores choose another --out", stacklevel=1
         )
     return rows

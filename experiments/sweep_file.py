@@ -58,14 +58,19 @@ def read_sweep(path: Path) -> list[Cell]:
         grids = table.pop("grid", [{}])
         if not isinstance(grids, list) or not grids or not all(isinstance(grid, dict) for grid in grids):
             raise ValueError("each grid must be a table headed [[grid]]")
-        cells: dict[tuple[str, str, int], Cell] = {}
+        cells: dict[str, Cell] = {}
+        tasks: dict[str, str] = {}
+        pooled: dict[tuple[str, str], object] = {}
         for grid in grids:
             check_keys(grid, (), _KEYS)
             for cell in _cells({**_renamed(table), **_renamed(grid)}, path.parent):
-                if cells.setdefault((cell.task, cell.spec.name, cell.seed), cell).id != cell.id:
-                    raise ValueError(
-                        f"{cell.spec.name!r} on {cell.task!r} stands twice with different settings; name them apart"
-                    )
+                # Runs that a report would pool must differ in nothing but their seed.
+                settings = (cell.transitions, cell.spec)
+                if tasks.setdefault(cell.task, cell.task_id) != cell.task_id:
+                    raise ValueError(f"{cell.task!r} stands twice with different numbers of test states")
+                if pooled.setdefault((cell.task, cell.spec.name), settings) != settings:
+                    raise ValueError(f"{cell.spec.name!r} on {cell.task!r} has two different settings; name them apart")
+                cells[cell.id] = cell
                 validation.count("the number of cells", len(cells), most=MAX_CELLS)
     return list(cells.values())
 

@@ -30,6 +30,7 @@ _SCORINGS = 5
 _SHOWN = {
     "excess_cost": "excess cost (0.01 is 1%)",
     "excess_cost_error": "  its standard error",
+    "clipped_excess_cost": "  with clipping, by rollouts",
     "gain_error": "gain error",
     "saturation": "share of steps at the box's edge",
     "cvar": "true CVaR",
@@ -50,6 +51,7 @@ _SHOWN = {
 def train(problem: Problem, label: str, settings: TrainSettings, out: Path | None) -> None:
     """Start a run. On LQG the agent sees the Kalman estimate, for which the optimal gain is truly optimal."""
     problem, settings = _with_kalman(problem), _checked(settings)
+    label += ", Kalman observer" * (problem.C is not None)
     trainer = Trainer(problem, settings)
     model = trainer.new_model()
     config = {"command": "train", "task": label, "problem": problem_table(problem), **asdict(settings)}

@@ -35,6 +35,17 @@ def one_thread() -> Iterator[None]:
         torch.set_num_threads(threads)
 
 
+@contextmanager
+def _blaming(spec: CriticSpec) -> Iterator[None]:
+    """A `ValueError` in a user's own code is a bug that needs its traceback, and not bad input."""
+    try:
+        yield
+    except (ValueError, OSError) as error:
+        if ":" not in spec.critic:
+            raise
+        raise RuntimeError(f"critic {spec.critic!r} raised {type(error).__name__}: {error}") from error
+
+
 def run_trial(
     task: Task,
     spec: CriticSpec,
@@ -53,7 +64,7 @@ def run_trial(
             watch(critic, updates, loss)
             watching += time.perf_counter() - began
 
-    with one_thread():
+    with one_thread(), _blaming(spec):
         start = time.perf_counter()
         critic.fit(data, callback) if isinstance(critic, TDCritic) else critic.fit(data)
         prediction = critic.predict(task.states.copy())

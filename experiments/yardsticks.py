@@ -56,7 +56,9 @@ class Yardsticks:
         bound, evaluation = self._second_moment_bound, trial.evaluation
         second = (evaluation.weights * evaluation.values**2).sum(axis=1)
         respected = None if bound.violated else bool((second <= bound.value).all())
-        return _entry(bound, second_moment=second.mean(), respected=respected)
+        return _entry(
+            bound, second_moment=second.mean(), respected=respected, states_over=int((second > bound.value).sum())
+        )
 
     def _theorem3(self, critic: PluginCritic) -> dict[str, Any]:
         """The theorem covers the error in the dynamics alone, so the true cost and noise are kept."""

@@ -6,6 +6,7 @@ from scipy import stats
 from distlqr.analytic import (
     Empirical,
     Gaussian,
+    Noise,
     Problem,
     StudentT,
     ks_distance,
@@ -133,6 +134,21 @@ def test_failed_assumptions_are_named(bound, message):
     result = bound()
     assert result.value == np.inf
     assert message in " ".join(result.violated)
+
+
+def test_two_instances_of_a_user_s_noise_are_told_apart():
+    class Flat(Noise):
+        dim, bounded_density = 1, True
+
+        def __init__(self, width):
+            self.width = width
+
+        def sample(self, rng, size):
+            return self.width * rng.uniform(-1, 1, (size, 1))
+
+    assert (
+        "differ in their noise" in sensitivity_bound(*(optimal("scalar", noise=Flat(a)) for a in (1, 3)), 1).violated[0]
+    )
 
 
 def test_inverse_questions_give_the_least_budget():

@@ -91,6 +91,9 @@ def test_csv_as_people_save_it(wind, data):
         (CLEAN + "Total,3\n", "line 4"),
         ("0,1\n" + CLEAN, "numbered column names"),
         (",gust\n0,0.5\n1,0.7\n", "looks like an index"),
+        ("Time (s),gust\ns,m/s\n0,0.5\n0.3,0.7\n", "looks like an index"),
+        ("".join(f"{i / 10},{i % 3}.5\n" for i in range(6)), "looks like an index"),
+        ("Wind, north mast\n1,5\n2,25\n", "decimal comma"),
         ("gust\nabout 0.5\n1.5\n", "line 2"),
         ("east,north\n", "no row of numbers"),
         (b"PK\x03\x04", "workbook"),
@@ -134,6 +137,10 @@ def test_bad_files_name_their_cause(load, tmp_path, arguments, message):
         np.lib.format.write_array_header_1_0(stream, {"descr": "<f8", "fortran_order": False, "shape": (10**6, 10**6)})
     with pytest.raises(ValueError, match=message):
         load(**arguments)
+
+
+def test_a_scalar_noise_with_a_shift_fills_the_dimension(load):
+    assert_array_equal(load(extra='[noise]\nkind = "laplace"\nscale = 1\nshift = 0.5').noise.mean, [0.5, 0.5])
 
 
 def test_tables_round_trip(plant):

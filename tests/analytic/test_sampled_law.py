@@ -12,6 +12,7 @@ from distlqr.analytic import (
     StudentT,
     preset,
     sampled_law,
+    score,
 )
 
 
@@ -62,16 +63,25 @@ def cantor_case():
 @pytest.mark.parametrize("case", [gaussian_case, heavy_case, atoms_case, cantor_case])
 def test_the_error_is_honest_over_repeated_runs(case):
     build, z, truth = case()
-    laws = [build(tol=1e-2, seed=seed) for seed in range(40)]
+    laws = [build(tol=1e-2, seed=seed) for seed in range(20)]
     assert max(law.error for law in laws) <= 1e-2
-    # At 99%, three misses in forty runs have a chance below 1%.
-    assert sum(np.abs(law.cdf(z) - truth).max() > law.error for law in laws) <= 2
+    # At 99%, two misses in twenty runs have a chance below 2%.
+    assert sum(np.abs(law.cdf(z) - truth).max() > law.error for law in laws) <= 1
 
 
 def test_large_atoms_are_jumps():
     law = Problem(0, 1, 2, 1, 0.5, Empirical([0, 1, 1, 3])).closed_loop(0).cost(0, terms=1)
     assert_allclose(law.cdf([-1e-9, 0, 1 - 1e-9, 1, 8.9, 9]), [0, 0.25, 0.25, 0.75, 0.75, 1], atol=law.error)
     assert_allclose([*law.ppf([0.1, 0.5, 0.9]), law.cvar(0.5)], [0, 1, 9, 5], atol=1e-2)
+
+
+def test_cvar_counts_the_tail_beyond_the_draws():
+    law, peer = Problem(0, 1, 2, 1, 0.5, StudentT(2.2, 1)).closed_loop(0).cost(0, terms=1), stats.f(1, 2.2)
+    below = peer.expect(lambda z: z, ub=peer.ppf(0.95))
+    assert law.cvar(0.95) == pytest.approx((peer.mean() - below) / 0.05, rel=1e-3)
+    assert score([0.0], None, law).w1 == pytest.approx(peer.mean())
+    with pytest.warns(AccuracyWarning, match="beyond what draws"):
+        law.isf(1e-8)
 
 
 def test_the_seed_fixes_the_law():

@@ -75,6 +75,7 @@ def test_killed_sweeps_and_workers_lose_nothing_and_agree(cli, folder):
     sweep = launch(folder, "--jobs", "1", "--out", "local")
     try:
         wait_for(lambda: len(starts(folder)) == 3 and len(rows(folder / "local")) == 5)
+        assert "another sweep is running" in cli("sweep", "sweep.toml", "--out", "local", code=2).err
     finally:
         sweep.kill()
         sweep.wait()
@@ -83,6 +84,9 @@ def test_killed_sweeps_and_workers_lose_nothing_and_agree(cli, folder):
     assert "1 cells run, 5 already done" in cli("sweep", "sweep.toml", "--out", "local").out
     assert rows("local")[:5] == before
     assert [seed for seed, _ in starts(folder)] == [0, 1, 2, 2]
+
+    stored = f"local/predictions/{before[0]['cell']}.npz"
+    assert json.loads(cli("score", "local", stored, "--json").out)["w1"] == pytest.approx(before[0]["w1"])
 
     for name in ("open", "starts"):
         (folder / name).unlink()
@@ -134,6 +138,7 @@ def test_interquartile_means_and_intervals():
     [
         ("seedz = [0]", "did you mean 'seeds'"),
         ("critics = []", "critics is empty"),
+        ("[[grid]]\nseeds = [0]\n[[grid]]\nseeds = [1]\ntransitions = 500", "two different settings"),
         ('critics = [{critic = "quantile", kapa = 1}]', "did you mean 'kappa'"),
         ('critics = ["quantile", {critic = "quantile", kappa = 1}]', "name them apart"),
         ("gammas = [2]", "gamma must be"),

@@ -6,7 +6,7 @@ import gymnasium
 import numpy as np
 import pytest
 import torch
-from gymnasium.wrappers import RescaleAction
+from gymnasium.wrappers import NormalizeObservation, NormalizeReward, RescaleAction
 from numpy.testing import assert_allclose
 from sb3_contrib import TQC
 from stable_baselines3 import PPO, SAC, TD3
@@ -38,6 +38,16 @@ def test_a_linear_agent_learns_and_is_scored_by_its_own_gain(tmp_path):
     tags = EventAccumulator(str(tmp_path / "QRD4PG_1")).Reload().Tags()
     assert {"exact/excess_cost", "exact/gain_error", "exact/w1_rel"} <= set(tags["scalars"])
     assert "learned_vs_exact/cdf" in tags["images"]
+
+
+def test_clipping_is_measured_and_named():
+    model = QRD4PG("LinearPolicy", gymnasium.make("distlqr/LQR-v0", problem="scalar", action_limit=0.05), gamma=0.6)
+    model.actor.weight.data.fill_(-0.4684 / 0.05)
+    callback = ExactScoreCallback("scalar", states=4)
+    model.learn(1, callback)
+    (figures,) = callback.history
+    assert figures["excess_cost"] < 1e-6 < 0.3 < figures["clipped_excess_cost"]
+    assert "clipped" in figures["caveat"]
 
 
 class Opaque:
@@ -101,6 +111,8 @@ def test_stock_algorithms_under_vec_normalize(algorithm):
         (scalar, 0.99, "gamma is 0.99 but the problem's is 0.6"),
         (lambda: LQREnv(preset("scalar", noise="uniform")), 0.6, "differ in noise"),
         (lambda: RescaleAction(scalar(), np.float32(-1), np.float32(1)), 0.6, "rescales the actions"),
+        (lambda: NormalizeObservation(scalar()), 0.6, "ObservationWrapper"),
+        (lambda: NormalizeReward(scalar()), 0.6, "NormalizeReward"),
     ],
 )
 def test_a_mismatched_callback_stops(env, gamma, message):
@@ -129,6 +141,8 @@ def test_ctrl_c_leaves_a_model_and_resume_goes_on(cli, monkeypatch):
     assert model._n_updates == stopped._n_updates + 50
     (row,) = document["results"]
     assert_allclose(row["gain"], model.gain)
+    again = json.loads(cli("score", "scalar", "run/predictions/qrd4pg-0.npz", "--json").out)
+    assert again["w1_rel"] == pytest.approx(row["w1_rel"])
     assert row["best_linear_cvar"] < min(row["cvar"], row["optimal_gain_cvar"])
 
 
