@@ -37,9 +37,8 @@ def sampled_cost(chain: Chain, start: Array, tol: float | None, seed: int) -> Ta
     error, draws = max(part[1] for part in parts), max(part[2] for part in parts)
     warn_if_missed(error, tol, "the limit on the number of draws was reached")
     exact = all(stage.moments.exact for stage in chain.stages)
-    method = f"{'up to ' * (len(states) > 1)}{draws:,} draws of Theorem 1" + (
-        "" if exact else ", noise moments estimated from draws"
-    )
+    method = "up to " * (len(states) > 1) + f"{draws:,} draws of Theorem 1"
+    method += "" if exact else ", noise moments estimated from draws"
     return TabulatedCost([table for part in parts for table in part[0]], mean, var, error, method, exact)
 
 

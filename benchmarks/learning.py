@@ -100,25 +100,24 @@ def agents():
 
 def risk():
     problem, level = preset("uav-wind"), 0.95
-    results = over_seeds([f"train uav-wind --algo qrd4pg --risk-level {each}" for each in (0, level)])
+    (rows,) = over_seeds([f"train uav-wind --algo qrd4pg --risk-level {level}"])
     table = []
     for name, start in (("initial law", problem.initial), ("x = 0", np.zeros(4))):
 
         def measure(K, start=start):
-            law = problem.closed_loop(K).cost(start, tol=3e-4)
+            law = problem.closed_loop(K).cost(start, tol=5e-4)
             return np.array([law.mean(), law.cvar(level)])
 
         base = measure(problem.optimal_gain())
         found = {"mean-optimal gain": base, "CVaR-optimal gain": measure(problem.risk_optimal_gain(start, level))}
-        for each, rows in zip((0, level), results, strict=True):
-            found[f"QRD4PG, risk level {each}"] = np.median([measure(row["gain"]) for row in rows], axis=0)
+        found["risk-averse QRD4PG"] = np.median([measure(row["gain"]) for row in rows], axis=0)
         table += [(name, policy, *pair, *(f"{x:+.1%}" for x in pair / base - 1)) for policy, pair in found.items()]
     print(markdown_table(("from", "policy", "mean", "CVaR 95%", "mean, change", "CVaR, change"), table))
 
 
 def presets():
     names = [name for name in PRESET_NAMES if name != "data-center"]
-    steps = {algo: 50_000 if algo == "ppo" else 15_000 for algo in ALGORITHMS}
+    steps = {algo: 30_000 if algo == "ppo" else 12_000 for algo in ALGORITHMS}
     commands = {
         (algo, name): f"train {name} --algo {algo} --steps {steps[algo]}" for algo, name in product(ALGORITHMS, names)
     }

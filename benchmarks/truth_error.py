@@ -39,7 +39,7 @@ def discrete():
 def main():
     cases = {name: disguised_gaussian(name) for name in ("scalar", "data-center")}
     cases |= {"Student-t, 1.5 degrees of freedom": heavy_tails(), "discrete": discrete()}
-    plan = [(name, tol, runs) for tol, runs in ((1e-2, 400), (1e-3, 20)) for name in cases]
+    plan = [(name, tol, runs) for tol, runs in ((1e-2, 200), (1e-3, 10)) for name in cases]
     table = []
     for name, tol, runs in [*plan, ("scalar", 1e-4, 1), ("data-center", 1e-4, 1)]:
         build, z, truth = cases[name]
