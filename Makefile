@@ -7,7 +7,7 @@ demo: $(VENV)/.installed
 	$(BIN)/distlqr bench
 
 test: lint
-	$(BIN)/pytest
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2
 
 # mypy needs the package's name on disk, so it runs beside a link to the checkout.
 lint: $(VENV)/.installed-dev

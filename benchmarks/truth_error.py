@@ -3,8 +3,6 @@
 python benchmarks/truth_error.py
 """
 
-import time
-
 import numpy as np
 from scipy import stats
 
@@ -39,18 +37,14 @@ def discrete():
 def main():
     cases = {name: disguised_gaussian(name) for name in ("scalar", "data-center")}
     cases |= {"Student-t, 1.5 degrees of freedom": heavy_tails(), "discrete": discrete()}
-    plan = [(name, tol, runs) for tol, runs in ((1e-2, 200), (1e-3, 10)) for name in cases]
+    plan = [(name, tol, runs) for tol, runs in ((1e-2, 200), (1e-3, 5)) for name in cases]
     table = []
     for name, tol, runs in [*plan, ("scalar", 1e-4, 1), ("data-center", 1e-4, 1)]:
         build, z, truth = cases[name]
-        start = time.perf_counter()
         laws = [build(tol=tol, seed=seed) for seed in range(runs)]
-        seconds = (time.perf_counter() - start) / runs
         stated, true = np.array([(law.error, np.abs(law.cdf(z) - truth).max()) for law in laws]).T
-        table.append(
-            (name, f"{tol:g}", runs, f"{stated.max():.1e}", f"{true.max():.1e}", int((true > stated).sum()), seconds)
-        )
-    header = ("noise", "tol", "runs", "largest stated error", "largest true error", "runs past their error", "seconds")
+        table.append((name, f"{tol:g}", runs, f"{stated.max():.1e}", f"{true.max():.1e}", int((true > stated).sum())))
+    header = ("noise", "tol", "runs", "largest stated error", "largest true error", "runs past their error")
     print(markdown_table(header, table))
 
 
