@@ -79,8 +79,10 @@ class _Bins:
     def fitting(cls, pilot: Array, ranks: Array, cells: int) -> "_Bins | None":
         """Bins whose edges lie next to the pilot's quantiles, or None if the law is too peaked for them."""
         bins = cls(pilot[ranks], pilot[0] - (pilot[len(pilot) // 2] - pilot[0]) / 4, cells)
-        fullest = np.diff(pilot.searchsorted(bins.knots), prepend=0).max() / len(pilot)
-        return bins if fullest < 4 / cells and bins._ends[-1] < 128 * cells else None
+        held = np.diff(pilot.searchsorted(bins.knots), prepend=0)
+        # `roughness` cannot see below the first knot, so a density with a pole there must be sorted.
+        fine = held[0] <= 4 and held.max() < 4 * len(pilot) / cells
+        return bins if fine and bins._ends[-1] < 128 * cells else None
 
     def count(self, costs: Array) -> Array:
         costs -= self._origin

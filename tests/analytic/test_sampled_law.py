@@ -69,6 +69,12 @@ def test_the_error_is_honest_over_repeated_runs(case):
     assert sum(np.abs(law.cdf(z) - truth).max() > law.error for law in laws) <= 1
 
 
+def test_a_pole_at_the_least_cost_is_resolved():
+    build, z, truth = heavy_case()
+    law = build()
+    assert np.abs(law.cdf(z) - truth).max() <= law.error
+
+
 def test_large_atoms_are_jumps():
     law = Problem(0, 1, 2, 1, 0.5, Empirical([0, 1, 1, 3])).closed_loop(0).cost(0, terms=1)
     assert_allclose(law.cdf([-1e-9, 0, 1 - 1e-9, 1, 8.9, 9]), [0, 0.25, 0.25, 0.75, 0.75, 1], atol=law.error)
