@@ -19,6 +19,7 @@ from .network import NonFiniteLossError, descend
 from .policies import LinearPolicy, MlpPolicy
 from .transitions import Array, Transitions
 
+EXPLORATION = 0.2
 _RECENT = 1500  # transitions from which units are chosen
 _RESCALE_EVERY = 50  # updates
 
@@ -80,7 +81,7 @@ class DistributionalActorCritic(OffPolicyAlgorithm):
         env: GymEnv | str | None,
         *,
         risk_level: float = 0.0,
-        exploration: float = 0.2,
+        exploration: float = EXPLORATION,
         _init_setup_model: bool = True,
         **options: Unpack[Options],
     ) -> None:
@@ -88,8 +89,8 @@ class DistributionalActorCritic(OffPolicyAlgorithm):
             raise ValueError(f"unknown policy {policy!r}; the choices are {', '.join(self.policy_aliases)}")
         if not 0 <= risk_level < 1:
             raise ValueError(f"risk_level must be in [0, 1), found {risk_level}")
-        if not exploration >= 0:
-            raise ValueError(f"exploration must be 0 or more, found {exploration}")
+        if not 0 <= exploration < np.inf:
+            raise ValueError(f"exploration must be finite and 0 or more, found {exploration}")
         if env is not None and not isinstance(env, str):
             _check_spaces(env.observation_space, env.action_space)
         settings: dict[str, Any] = {**DEFAULTS, **options}
@@ -99,6 +100,7 @@ class DistributionalActorCritic(OffPolicyAlgorithm):
             raise ValueError(f"gamma must be in [0, 1] and n_steps 1 or more, found {self.gamma} and {self.n_steps}")
         self.risk_level, self.exploration = risk_level, exploration
         self._cost_unit = 1.0  # what VecNormalize divided the rewards by
+        self._least_cost = 0.0  # no return made of the steps replayed so far is below it
         if _init_setup_model:
             self._setup_model()
 
@@ -138,11 +140,14 @@ class DistributionalActorCritic(OffPolicyAlgorithm):
             ):
                 policy.follow(self._recent(), self.gamma)
             batch = self.replay_buffer.sample(batch_size, env=self._vec_normalize_env)
-            discounts = (self.gamma if batch.discounts is None else batch.discounts) * (1 - batch.dones)
+            paid = -batch.rewards.float()
+            discounts = ((self.gamma if batch.discounts is None else batch.discounts) * (1 - batch.dones)).float()
+            # Without this floor the actor seeks out the critic's optimism, and bootstrapping feeds on it without end.
+            self._least_cost = min(self._least_cost, (paid / (1 - discounts).clamp(min=1e-12)).min().item())
             with torch.no_grad():
                 following = policy.critic_inputs(batch.next_observations)
             inputs = policy.critic_inputs(batch.observations, batch.actions)
-            critic_loss = critic.td_loss(inputs, -batch.rewards.float(), discounts.float(), following, self._rng)
+            critic_loss = critic.td_loss(inputs, paid, discounts, following, self._rng, self._least_cost)
             descend(policy.critic_optimizer, critic_loss, "critic")
 
             # The compressing scale leaves each state's best action alone, and stops far-out states from dominating.

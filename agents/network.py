@@ -77,12 +77,18 @@ class CriticNetwork(nn.Module):
         return costs.cpu().numpy(), (weights.gather(1, order) / weights.sum(dim=1, keepdim=True)).cpu().numpy()
 
     def td_loss(
-        self, inputs: Tensor, costs: Tensor, discounts: Tensor, following: Tensor, rng: torch.Generator
+        self,
+        inputs: Tensor,
+        costs: Tensor,
+        discounts: Tensor,
+        following: Tensor,
+        rng: torch.Generator,
+        least: float = -torch.inf,
     ) -> Tensor:
-        """The loss against `costs + discounts * target(following)`, where both have shape (B, 1)."""
+        """The loss against `costs + discounts * max(target(following), least)`, where both have shape (B, 1)."""
         with torch.no_grad():
             later, weights = self.target.head.atoms(self.target.body(self.input_scale(following)), self.cost_scale, rng)
-            targets = costs + discounts * later
+            targets = costs + discounts * later.clamp(min=least)
         loss = self.online.head.loss(self.online.body(self.input_scale(inputs)), self.cost_scale, targets, weights, rng)
         return loss + 0 * costs.sum()  # the categorical projection would hide an infinite cost
 

@@ -43,6 +43,15 @@ def test_time_limits_bootstrap(handled, expected):
     assert values @ weights == pytest.approx(expected, abs=0.1)
 
 
+@pytest.mark.parametrize(("cost", "gamma", "expected"), [(0.0, 1.0, 0.0), (-1.0, 0.9, -10.0)])
+def test_an_impossibly_low_cost_does_not_sustain_itself(cost, gamma, expected):
+    model = QRD4PG("MlpPolicy", Counter(lambda env, action: cost), gamma=gamma, tau=0.005, **QUICK).learn(101)
+    for network in (model.critic.online, model.critic.target):
+        network.head.quantiles.bias.data -= 2
+    values, weights = model.learn(400).cost_distribution([2.0])
+    assert values @ weights == pytest.approx(expected, abs=0.2)
+
+
 class StopAt(BaseCallback):
     def _on_step(self):
         return self.n_calls < 5
