@@ -16,7 +16,7 @@ from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 
 from distlqr import agents
-from distlqr.agents.actor_critic import DEFAULTS
+from distlqr.agents.actor_critic import DEFAULTS, EXPLORATION
 from distlqr.analytic import Problem
 from distlqr.envs import LQREnv
 
@@ -24,6 +24,20 @@ from .settings import OUR_ALGORITHMS, TrainSettings
 
 _EPISODE_STEPS = 25  # short, since an untrained policy lets the state run away
 _STATE_LIMIT_SHARE = 0.1
+_PPO: dict[str, Any] = {
+    "n_steps": 1000,
+    "batch_size": 250,
+    "gae_lambda": 0.5,
+    "learning_rate": DEFAULTS["learning_rate"],
+    "device": "cpu",
+}
+
+# On LQG the unseen part of the state makes costs far noisier than anything a small action changes, and it persists
+# from step to step. So every algorithm explores widely, and those that fit a mean also average over more data.
+_LQG_EXPLORATION = 0.8
+_LQG_ENTROPY = 0.5  # for each action; uniform on the box is log(2)
+_LQG_PPO = {"n_steps": 2000, "batch_size": 500, "gae_lambda": 0.0}
+_LQG_TD3 = {"policy_delay": 16}
 
 
 class ScaledInputs(BaseFeaturesExtractor):
@@ -76,23 +90,30 @@ class Trainer:
             self.env = TransformReward(self.env, lambda reward: float(reward) * scale)
 
     def new_model(self) -> Any:
-        settings = self._settings
+        settings, hidden = self._settings, self._problem.C is not None
         shared: dict[str, Any] = {"gamma": self._problem.gamma, "seed": settings.seed}
+        exploration = _LQG_EXPLORATION if hidden else EXPLORATION
         if settings.algo in OUR_ALGORITHMS:
             policy = "LinearPolicy" if settings.policy == "linear" else "MlpPolicy"
+            shared["exploration"] = exploration if settings.exploration is None else settings.exploration
             return self.algorithm(policy, self.env, risk_level=settings.risk_level, **shared)
-        network = {"features_extractor_class": ScaledInputs, "features_extractor_kwargs": {"sizes": self._sizes}}
+        network = {
+            "features_extractor_class": ScaledInputs,
+            "features_extractor_kwargs": {"sizes": self._sizes},
+            "activation_fn": torch.nn.SiLU,
+        }
         if settings.algo == "ppo":
-            network |= {"log_std_init": -1.0, "activation_fn": torch.nn.SiLU}
-            shared |= {"n_steps": 500, "batch_size": 100, "learning_rate": DEFAULTS["learning_rate"], "device": "cpu"}
-        else:
-            network |= {"net_arch": [64, 64], "activation_fn": torch.nn.SiLU}
-            shared |= DEFAULTS
+            network["log_std_init"] = 0.7 if hidden else -0.3
+            shared |= _PPO | (_LQG_PPO if hidden else {})
+            return self.algorithm(ScaledActionsPolicy, self.env, policy_kwargs=network, **shared)
+        shared |= DEFAULTS
         if settings.algo == "td3":
             zero = np.zeros(len(self._limit))
-            shared |= {"action_noise": NormalActionNoise(zero, zero + 0.2), "target_policy_noise": 0.02}
-        stock = ScaledActionsPolicy if settings.algo == "ppo" else "MlpPolicy"
-        return self.algorithm(stock, self.env, policy_kwargs=network, **shared)
+            shared |= {"action_noise": NormalActionNoise(zero, zero + exploration), "target_policy_noise": 0.02}
+            shared |= _LQG_TD3 if hidden else {}
+        elif hidden:
+            shared["target_entropy"] = _LQG_ENTROPY * len(self._limit)
+        return self.algorithm("MlpPolicy", self.env, policy_kwargs={**network, "net_arch": [64, 64]}, **shared)
 
 
 def _typical_sizes(env: LQREnv) -> tuple[list[float], float]:

@@ -111,13 +111,8 @@ class ExactScoreCallback(BaseCallback):
     def _score(self) -> None:
         level, steps = getattr(self.model, "risk_level", 0) or CVAR_LEVEL, self.model.num_timesteps
         figures, self.evaluation = score_agent(self._view, self._task, self._limit, level, self._budget)
-        notes = [
-            self._view.caveat,
-            "clipped_excess_cost" in figures and "the actor is clipped often, and the closed form ignores that",
-            not self._task.loop.noise.moments().centred()
-            and "the noise has a mean, so the Riccati gain that excess cost refers to can be beaten",
-        ]
-        caveat = {"caveat": "; ".join(note for note in notes if note)} if any(notes) else {}
+        notes = self._caveats("clipped_excess_cost" in figures)
+        caveat = {"caveat": "; ".join(notes)} if notes else {}
         self.history.append({"steps": steps, **figures, "cvar_level": level, **caveat})
         for name, value in {**figures, **caveat}.items():
             if name != "gain":
@@ -126,3 +121,19 @@ class ExactScoreCallback(BaseCallback):
             for name, figure in comparisons({type(self.model).__name__: self.evaluation}).items():
                 self.logger.record(f"learned_vs_exact/{name}", Figure(figure, close=False), exclude=_NOT_IMAGES)
         self.logger.dump(steps)
+
+    def _caveats(self, clipped: bool) -> list[str]:
+        view, task = self._view, self._task
+        applies = {
+            "the actor is clipped often, and the closed form ignores that": clipped,
+            "the noise has a mean, so the Riccati gain that excess cost refers to can be beaten": (
+                not task.loop.noise.moments().centred()
+            ),
+            "the estimate's error persists from step to step, so TD on the estimate misses part of the spread": (
+                view.distributional and task.observation == "estimate"
+            ),
+            "the actor minimises a CVaR at every step, not that of the whole return, which can end up higher": (
+                getattr(self.model, "risk_level", 0) > 0
+            ),
+        }
+        return ([view.caveat] if view.caveat else []) + [note for note, holds in applies.items() if holds]

@@ -104,6 +104,7 @@ def train(
     steps: Annotated[int | None, Option(help=f"Environment steps in all. By default {TrainSettings.steps:,}.")] = None,
     seed: Annotated[int | None, Option(help=f"By default {TrainSettings.seed}.")] = None,
     risk_level: Annotated[float | None, Option(help="Minimise the critic's CVaR at this level.")] = None,
+    exploration: Annotated[float | None, Option(help="The action noise's deviation over half the box.")] = None,
     noise: Noise = None,
     gamma: Gamma = None,
     out: Out = None,
@@ -119,7 +120,8 @@ def train(
     built = as_problem(problem or PROBLEM, gamma, noise)
     from . import train
 
-    given = _given(algo=algo and algo.lower(), policy=policy, steps=steps, seed=seed, risk_level=risk_level)
+    given = _given(algo=algo and algo.lower(), policy=policy, steps=steps, seed=seed)
+    given |= _given(risk_level=risk_level, exploration=exploration)
     if resume and out is not None:
         train.resume(out, built if _given(problem=problem, gamma=gamma, noise=noise) else None, given)
     else:

@@ -21,13 +21,17 @@ class Budget:
 
 @dataclass(frozen=True)
 class TrainSettings:
-    """`policy` defaults to `linear` for our algorithms and to `mlp` for the others."""
+    """`policy` defaults to `linear` for our algorithms and to `mlp` for the others.
+
+    `exploration` is the argument of our algorithms. By default it depends on whether the state is seen.
+    """
 
     algo: str
     policy: str | None = None
     steps: int = 50_000
     seed: int = 0
     risk_level: float = 0.0
+    exploration: float | None = None
 
 
 def label(source: str, gamma: float | None, noise: str | None, observation: str | None = None) -> str:

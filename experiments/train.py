@@ -67,13 +67,14 @@ def resume(out: Path, problem: Problem | None, given: Mapping[str, Any]) -> None
     if config.get("command") != "train":
         raise ValueError(f"{out} holds a {config.get('command')} run; --resume needs a train run")
     for key, value in given.items():
-        if key != "steps" and value != config[key]:
-            raise ValueError(f"--resume cannot change {key}: the run has {config[key]!r}, found {value!r}")
+        if key != "steps" and value != config.get(key):
+            raise ValueError(f"--resume cannot change {key}: the run has {config.get(key)!r}, found {value!r}")
     if problem is not None and fingerprint(problem_table(_with_kalman(problem))) != fingerprint(config["problem"]):
         raise ValueError(f"--resume cannot change the problem: the run is on {config['task']}")
     config = {**config, **given}
     problem = as_problem(config["problem"])
-    settings = _checked(TrainSettings(**{each.name: config[each.name] for each in fields(TrainSettings)}))
+    stored = {each.name: config[each.name] for each in fields(TrainSettings) if each.name in config}
+    settings = _checked(TrainSettings(**stored))
     trainer = Trainer(problem, settings)
     model = trainer.algorithm.load(out / _MODEL, trainer.env) if (out / _MODEL).exists() else trainer.new_model()
     if document.get("finished") and model.num_timesteps >= settings.steps:
@@ -96,8 +97,10 @@ def _checked(settings: TrainSettings) -> TrainSettings:
     policy = validation.choice(f"policy for {settings.algo}", settings.policy or policies[0], policies)
     validation.count("steps", settings.steps, 1)
     validation.count("seed", settings.seed, most=2**32 - 1)
-    if validation.fraction("risk_level", settings.risk_level, zero=True) and not ours:
-        raise ValueError(f"risk_level needs one of {', '.join(OUR_ALGORITHMS)}; found {settings.algo}")
+    averse = validation.fraction("risk_level", settings.risk_level, zero=True) > 0
+    for name, given in (("risk_level", averse), ("exploration", settings.exploration is not None)):
+        if given and not ours:
+            raise ValueError(f"{name} needs one of {', '.join(OUR_ALGORITHMS)}; found {settings.algo}")
     return replace(settings, policy=policy)
 
 

@@ -14,12 +14,14 @@ from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import VecNormalize
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-from distlqr.agents import QRD4PG
-from distlqr.analytic import preset
+from distlqr.agents import D4PG, QRD4PG
+from distlqr.analytic import PRESET_NAMES, preset
 from distlqr.envs import LQREnv
 from distlqr.experiments import ExactScoreCallback, train
 from distlqr.experiments.agent_scores import RolloutBudget, score_agent
 from distlqr.experiments.agent_view import AgentView
+from distlqr.experiments.algorithms import Trainer
+from distlqr.experiments.settings import TrainSettings
 from distlqr.experiments.task import Task
 
 
@@ -135,7 +137,11 @@ def test_ctrl_c_leaves_a_model_and_resume_goes_on(cli, monkeypatch):
     assert "--resume" in cli("train", "scalar", "--algo", "qrd4pg", "--out", "run", code=2).err
     assert "cannot change seed" in cli("train", "--resume", "--seed", 5, "--out", "run", code=2).err
     assert "cannot change the problem" in cli("train", "boeing-747", "--resume", "--out", "run", code=2).err
-    cli("train", "--resume", "--out", "run")
+    assert "cannot change exploration" in cli("train", "--resume", "--exploration", 1, "--out", "run", code=2).err
+    document = json.loads(Path("run/results.json").read_text())
+    del document["config"]["exploration"]  # format 1 does not require it
+    Path("run/results.json").write_text(json.dumps(document))
+    assert "not that of the whole return" in " ".join(cli("train", "--resume", "--out", "run").out.split())
     document, model = json.loads(Path("run/results.json").read_text()), QRD4PG.load("run/model.zip")
     assert [each["steps"] for each in document["history"]] == [1000, 1100, 1300]
     assert model._n_updates == stopped._n_updates + 50
@@ -146,7 +152,29 @@ def test_ctrl_c_leaves_a_model_and_resume_goes_on(cli, monkeypatch):
     assert row["best_linear_cvar"] < min(row["cvar"], row["optimal_gain_cvar"])
 
 
-@pytest.mark.parametrize(("problem", "algo"), [("data-center-lqg", "d4pg"), ("scalar", "ppo"), ("scalar", "td3")])
+def test_lqg_is_explored_widely_and_its_critic_has_a_caveat(cli):
+    assert "persists" in cli("train", "data-center-lqg", "--algo", "d4pg", "--steps", 1, "--out", "run").out
+    assert D4PG.load("run/model.zip").exploration > D4PG("MlpPolicy", scalar()).exploration
+
+
+def test_the_exploration_flag(cli):
+    cli("train", "scalar", "--algo", "d4pg", "--steps", 1, "--exploration", 0.05, "--out", "run")
+    model = D4PG.load("run/model.zip")
+    assert np.std([model.action_noise() for _ in range(2000)]) == pytest.approx(0.05, rel=0.1)
+    assert "exploration needs one of" in cli("train", "--algo", "sac", "--exploration", 0.5, code=2).err
+    assert "exploration must be" in cli("train", "--algo", "sdpg", "--exploration", "inf", code=2).err
+    assert not Path("runs").exists()
+
+
+@pytest.mark.parametrize("algo", ["ppo", "sac", "td3", "tqc"])
+@pytest.mark.parametrize("name", PRESET_NAMES)
+def test_stock_models_start_inside_the_box_on_every_preset(name, algo):
+    trainer = Trainer(preset(name), TrainSettings(algo))
+    action, _ = trainer.new_model().predict(trainer.env.reset(seed=0)[0], deterministic=True)
+    assert (np.abs(action) < 0.9 * trainer.env.action_space.high).all()
+
+
+@pytest.mark.parametrize(("problem", "algo"), [("scalar", "ppo"), ("scalar", "td3")])
 def test_train_and_report(cli, problem, algo):
     cli("train", problem, "--algo", algo, "--steps", 500, "--out", "run")
     assert json.loads(Path("run/results.json").read_text())["results"][0]["excess_cost"] > 0
