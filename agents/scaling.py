@@ -53,4 +53,5 @@ class Scale(nn.Module):
             wanted = self(torch.tensor(span).to(self.limits))
             gap = torch.stack([wanted[0].clamp(max=-1), wanted[1].clamp(min=1)]) - self.limits
             self.limits += torch.where(gap.abs() > band * self.limits.diff() / 2, pace * gap, 0)
+            self.limits[0].clamp_(max=wanted[0])  # much of a good policy's mass lies near the low end: never cut it off
         self.fitted.fill_(True)
