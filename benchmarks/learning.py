@@ -10,15 +10,18 @@ import os
 import subprocess
 import sys
 import time
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 from itertools import product
 from pathlib import Path
 
 import numpy as np
+from per_step_risk import per_step_gain
 
-from distlqr.analytic import PRESET_NAMES, preset
+from distlqr.analytic import PRESET_NAMES, as_problem, preset
 from distlqr.experiments.markup import markdown_table
-from distlqr.experiments.settings import ALGORITHMS, CRITICS, OUR_ALGORITHMS
+from distlqr.experiments.run_folder import read_results
+from distlqr.experiments.settings import ALGORITHMS, CRITICS, CVAR_LEVEL, OUR_ALGORITHMS
+from distlqr.experiments.task import Task
 
 RUNS, SEEDS = Path("runs/benchmarks"), (0, 1, 2)
 
@@ -38,7 +41,7 @@ def run(command):
             json.dumps({"wall": time.perf_counter() - start, "MB": usage.ru_maxrss // 1024})
         )
     usage = json.loads((out / "usage.json").read_text())
-    return [row | usage | {"folder": out} for row in json.loads((out / "results.json").read_text())["results"]]
+    return [row | usage | {"folder": out} for row in read_results(out)["results"]]
 
 
 def run_all(commands):
@@ -99,36 +102,50 @@ def agents():
 
 
 def risk():
-    problem, level = preset("uav-wind"), 0.95
-    (rows,) = over_seeds([f"train uav-wind --algo qrd4pg --risk-level {level}"])
+    problem, levels = preset("uav-wind"), (0.5, 0.95)
+    command = "train uav-wind --algo qrd4pg --exploration 0.5 --risk-level"
+    agents = over_seeds([f"{command} {level}" for level in levels])
+
+    def measure(K):
+        law = problem.closed_loop(K).cost(problem.initial, tol=2e-4)
+        return np.array([law.mean(), law.cvar(CVAR_LEVEL)])
+
+    base = measure(problem.optimal_gain())
+    found = {
+        "mean-optimal gain": [base],
+        "CVaR-optimal gain": [measure(problem.risk_optimal_gain(problem.initial, CVAR_LEVEL))],
+    }
+    for level, rows in zip(levels, agents, strict=True):
+        found[f"QRD4PG, risk level {level}"] = [measure(row["gain"]) for row in rows]
+        found[f"its objective solved, level {level}"] = [measure(per_step_gain(problem, level))]
     table = []
-    for name, start in (("initial law", problem.initial), ("x = 0", np.zeros(4))):
-
-        def measure(K, start=start):
-            law = problem.closed_loop(K).cost(start, tol=5e-4)
-            return np.array([law.mean(), law.cvar(level)])
-
-        base = measure(problem.optimal_gain())
-        found = {"mean-optimal gain": base, "CVaR-optimal gain": measure(problem.risk_optimal_gain(start, level))}
-        found["risk-averse QRD4PG"] = np.median([measure(row["gain"]) for row in rows], axis=0)
-        table += [(name, policy, *pair, *(f"{x:+.1%}" for x in pair / base - 1)) for policy, pair in found.items()]
-    print(markdown_table(("from", "policy", "mean", "CVaR 95%", "mean, change", "CVaR, change"), table))
+    for policy, pairs in found.items():
+        pair, changes = np.median(pairs, axis=0), np.array(pairs)[:, 1] / base[1] - 1
+        spread = f"{changes.min():+.1%} to {changes.max():+.1%}" if len(pairs) > 1 else None
+        table.append((policy, *pair, *(f"{x:+.1%}" for x in pair / base - 1), spread))
+    print(markdown_table(("policy", "mean", "CVaR 95%", "mean, change", "CVaR, change", "over the seeds"), table))
 
 
 def presets():
     names = [name for name in PRESET_NAMES if name != "data-center"]
-    steps = {algo: 30_000 if algo == "ppo" else 12_000 for algo in ALGORITHMS}
-    commands = {
-        (algo, name): f"train {name} --algo {algo} --steps {steps[algo]}" for algo, name in product(ALGORITHMS, names)
-    }
-    found = run_all(list(commands.values()))
-    table = [
-        (algo, *(median(found[commands[algo, name]], "excess_cost", 100) for name in names)) for algo in ALGORITHMS
-    ]
-    print(markdown_table(("agent", *names), table))
+    found = run_all([f"train {name} --algo {algo}" for name, algo in product(names, ALGORITHMS)])
+
+    def cell(algo, name):
+        (row,) = found[f"train {name} --algo {algo}"]
+        critic = f" ({row['w1_rel']:.2f})" if algo in OUR_ALGORITHMS and "w1_rel" in row else ""
+        return f"{median([row], 'excess_cost', 100):.2f}" + critic
+
+    def uncontrolled(name):
+        problem = as_problem(read_results(found[f"train {name} --algo ppo"][0]["folder"])["config"]["problem"])
+        task = Task(problem, states=1)
+        idle = problem.closed_loop(0 * task.loop.K)
+        return f"{100 * (idle.moments(task.start)[0] / task.loop.moments(task.start)[0] - 1):,.0f}"
+
+    table = [(algo, *(cell(algo, name) for name in names)) for algo in ALGORITHMS]
+    print(markdown_table(("agent", *names), [*table, ("no control", *map(uncontrolled, names))]))
 
 
-def pendulum():
+def pendulum_return(seed):
     import gymnasium
     import torch
     from stable_baselines3.common.evaluation import evaluate_policy
@@ -137,12 +154,17 @@ def pendulum():
     from distlqr.agents import QRD4PG
 
     torch.set_num_threads(1)
-    table = []
-    for seed in SEEDS:
-        model, env = QRD4PG("MlpPolicy", "Pendulum-v1", seed=seed).learn(20_000), Monitor(gymnasium.make("Pendulum-v1"))
-        env.reset(seed=1000)
-        table.append((seed, evaluate_policy(model, env, 50)[0]))
-    print(markdown_table(("seed", "mean return of 50 episodes"), table))
+    model, env = QRD4PG("MlpPolicy", "Pendulum-v1", seed=seed).learn(20_000), Monitor(gymnasium.make("Pendulum-v1"))
+    env.reset(seed=1000)
+    return evaluate_policy(model, env, 50)[0]
+
+
+def pendulum():
+    """More seeds than elsewhere, since a critic that runs away does so on a few seeds only."""
+    with ProcessPoolExecutor(2) as pool:
+        returns = list(pool.map(pendulum_return, range(10)))
+    table = [(len(returns), np.median(returns), min(returns), max(returns))]
+    print(markdown_table(("seeds", "median return", "worst", "best"), table))
 
 
 def peaks():

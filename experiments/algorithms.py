@@ -14,6 +14,7 @@ from stable_baselines3.common.distributions import Distribution
 from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
+from stable_baselines3.common.utils import LinearSchedule
 
 from distlqr import agents
 from distlqr.agents.actor_critic import DEFAULTS, EXPLORATION
@@ -37,7 +38,9 @@ _PPO: dict[str, Any] = {
 _LQG_EXPLORATION = 0.8
 _LQG_ENTROPY = 0.5  # for each action; uniform on the box is log(2)
 _LQG_PPO = {"n_steps": 2000, "batch_size": 500, "gae_lambda": 0.0}
-_LQG_TD3 = {"policy_delay": 16}
+_LQG_TD3 = {"policy_delay": 16, "learning_rate": LinearSchedule(8e-3, 8e-5, 1.0)}
+# With no entropy term to hold it back, TD3's actor follows whatever noise its critic has memorised.
+_LQG_TD3_NETWORK = {"optimizer_class": torch.optim.AdamW, "optimizer_kwargs": {"weight_decay": 0.1}}
 
 
 class ScaledInputs(BaseFeaturesExtractor):
@@ -110,7 +113,8 @@ class Trainer:
         if settings.algo == "td3":
             zero = np.zeros(len(self._limit))
             shared |= {"action_noise": NormalActionNoise(zero, zero + exploration), "target_policy_noise": 0.02}
-            shared |= _LQG_TD3 if hidden else {}
+            if hidden:
+                shared, network = shared | _LQG_TD3, network | _LQG_TD3_NETWORK
         elif hidden:
             shared["target_entropy"] = _LQG_ENTROPY * len(self._limit)
         return self.algorithm("MlpPolicy", self.env, policy_kwargs={**network, "net_arch": [64, 64]}, **shared)
