@@ -107,7 +107,7 @@ def risk():
     agents = over_seeds([f"{command} {level}" for level in levels])
 
     def measure(K):
-        law = problem.closed_loop(K).cost(problem.initial, tol=2e-4)
+        law = problem.closed_loop(K).cost(problem.initial)
         return np.array([law.mean(), law.cvar(CVAR_LEVEL)])
 
     base = measure(problem.optimal_gain())

@@ -6,6 +6,7 @@ It tells what the per-step objective costs from what learning costs.
 import numpy as np
 
 _PATHS, _STATES, _ROUNDS = 2**15, 1024, 12
+_EPISODE_STEPS = 25
 
 
 def per_step_gain(problem, level, seed=0):
@@ -15,9 +16,9 @@ def per_step_gain(problem, level, seed=0):
     of worst draws that is quadratic in the action, so each round solves for it and fits a gain by least squares.
     """
     A, B, gamma, rng = problem.A, problem.B, problem.gamma, np.random.default_rng(seed)
-    horizon = int(np.log(1e-4) / np.log(gamma))
+    horizon = max(int(np.log(1e-4) / np.log(gamma)), _EPISODE_STEPS)
     noises = problem.noise.sample(rng, horizon * _PATHS).reshape(horizon, _PATHS, -1)
-    first, ages = problem.initial.sample(rng, _STATES), rng.integers(25, size=(_STATES, 1))
+    first, ages = problem.initial.sample(rng, _STATES), rng.integers(_EPISODE_STEPS, size=(_STATES, 1))
     K = problem.optimal_gain()
     for _ in range(_ROUNDS):
         loop = problem.closed_loop(K)

@@ -34,7 +34,7 @@ _PPO: dict[str, Any] = {
 }
 
 # On LQG the unseen part of the state makes costs far noisier than anything a small action changes, and it persists
-# from step to step. So every algorithm explores widely, and those that fit a mean also average over more data.
+# from step to step. So every algorithm explores widely, and PPO takes short advantages in large batches.
 _LQG_EXPLORATION = 0.8
 _LQG_ENTROPY = 0.5  # for each action; uniform on the box is log(2)
 _LQG_PPO = {"n_steps": 2000, "batch_size": 500, "gae_lambda": 0.0}

@@ -54,6 +54,7 @@ def train(problem: Problem, label: str, settings: TrainSettings, out: Path | Non
     label += ", Kalman observer" * (problem.C is not None)
     trainer = Trainer(problem, settings)
     model = trainer.new_model()
+    settings = replace(settings, exploration=getattr(model, "exploration", None))
     config = {"command": "train", "task": label, "problem": problem_table(problem), **asdict(settings)}
     with _stop_request() as stop:
         run = Run.create(out, config, "choose another --out, or go on with --resume")

@@ -154,7 +154,8 @@ def test_ctrl_c_leaves_a_model_and_resume_goes_on(cli, monkeypatch):
 
 def test_lqg_is_explored_widely_and_its_critic_has_a_caveat(cli):
     assert "persists" in cli("train", "data-center-lqg", "--algo", "d4pg", "--steps", 1, "--out", "run").out
-    assert D4PG.load("run/model.zip").exploration > D4PG("MlpPolicy", scalar()).exploration
+    stored = json.loads(Path("run/results.json").read_text())["config"]["exploration"]
+    assert D4PG.load("run/model.zip").exploration == stored > D4PG("MlpPolicy", scalar()).exploration
 
 
 def test_the_exploration_flag(cli):
