@@ -5,11 +5,11 @@ It tells what the per-step objective costs from what learning costs.
 
 import numpy as np
 
-_PATHS, _STATES, _ROUNDS = 2**15, 1024, 12
+_ROUNDS = 12
 _EPISODE_STEPS = 25
 
 
-def per_step_gain(problem, level, seed=0):
+def per_step_gain(problem, level, paths=2**15, states=1024, seed=0):
     """Policy iteration on the CVaR of the cost from each visited state, with the model known.
 
     The cost from the next state's mean `y` is `y'Py + 2 y'l + s`, where only `l` and `s` are random. On a fixed set
@@ -17,8 +17,8 @@ def per_step_gain(problem, level, seed=0):
     """
     A, B, gamma, rng = problem.A, problem.B, problem.gamma, np.random.default_rng(seed)
     horizon = max(int(np.log(1e-4) / np.log(gamma)), _EPISODE_STEPS)
-    noises = problem.noise.sample(rng, horizon * _PATHS).reshape(horizon, _PATHS, -1)
-    first, ages = problem.initial.sample(rng, _STATES), rng.integers(_EPISODE_STEPS, size=(_STATES, 1))
+    noises = problem.noise.sample(rng, horizon * paths).reshape(horizon, paths, -1)
+    first, ages = problem.initial.sample(rng, states), rng.integers(_EPISODE_STEPS, size=(states, 1))
     K = problem.optimal_gain()
     for _ in range(_ROUNDS):
         loop = problem.closed_loop(K)
@@ -29,7 +29,7 @@ def per_step_gain(problem, level, seed=0):
             slopes, rest, power = slopes + weighted @ power, rest + (weighted * z).sum(axis=1), loop.A @ power
         x = first
         for t in range(ages.max()):
-            x = np.where(t < ages, x @ loop.A.T + noises[t, :_STATES], x)
+            x = np.where(t < ages, x @ loop.A.T + noises[t, :states], x)
         costs = 2 * x @ loop.A.T @ slopes.T + rest
         worst = costs >= np.quantile(costs, level, axis=1, keepdims=True)
         pull = x @ A.T @ loop.P + worst @ slopes / worst.sum(axis=1, keepdims=True)
