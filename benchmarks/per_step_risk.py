@@ -5,8 +5,9 @@ It tells what the per-step objective costs from what learning costs.
 
 import numpy as np
 
+from distlqr.experiments.algorithms import TRAINING_EPISODE_STEPS
+
 _ROUNDS = 12
-_EPISODE_STEPS = 25
 
 
 def per_step_gain(problem, level, paths=2**15, states=1024, seed=0):
@@ -16,9 +17,9 @@ def per_step_gain(problem, level, paths=2**15, states=1024, seed=0):
     of worst draws that is quadratic in the action, so each round solves for it and fits a gain by least squares.
     """
     A, B, gamma, rng = problem.A, problem.B, problem.gamma, np.random.default_rng(seed)
-    horizon = max(int(np.log(1e-4) / np.log(gamma)), _EPISODE_STEPS)
+    horizon = max(int(np.log(1e-4) / np.log(gamma)), TRAINING_EPISODE_STEPS)
     noises = problem.noise.sample(rng, horizon * paths).reshape(horizon, paths, -1)
-    first, ages = problem.initial.sample(rng, states), rng.integers(_EPISODE_STEPS, size=(states, 1))
+    first, ages = problem.initial.sample(rng, states), rng.integers(TRAINING_EPISODE_STEPS, size=(states, 1))
     K = problem.optimal_gain()
     for _ in range(_ROUNDS):
         loop = problem.closed_loop(K)

@@ -3,6 +3,7 @@
 Saved models name `ScaledInputs` and `ScaledActionsPolicy`: keep them here.
 """
 
+from dataclasses import dataclass
 from typing import Any
 
 import gymnasium
@@ -23,24 +24,41 @@ from distlqr.envs import LQREnv
 
 from .settings import OUR_ALGORITHMS, TrainSettings
 
-_EPISODE_STEPS = 25  # short, since an untrained policy lets the state run away
+TRAINING_EPISODE_STEPS = 25  # short, since an untrained policy lets the state run away
 _STATE_LIMIT_SHARE = 0.1
-_PPO: dict[str, Any] = {
-    "n_steps": 1000,
-    "batch_size": 250,
-    "gae_lambda": 0.5,
-    "learning_rate": DEFAULTS["learning_rate"],
-    "device": "cpu",
-}
 
+
+@dataclass(frozen=True)
+class _Tuning:
+    """The settings that differ between LQR and LQG. `*_policy` go into `policy_kwargs`."""
+
+    exploration: float
+    entropy: float | None  # SAC's and TQC's target for each action; uniform on the box is log(2)
+    ppo: dict[str, Any]
+    ppo_policy: dict[str, Any]
+    td3: dict[str, Any]
+    td3_policy: dict[str, Any]
+
+
+_LQR = _Tuning(
+    exploration=EXPLORATION,
+    entropy=None,
+    ppo={"n_steps": 1000, "batch_size": 250, "gae_lambda": 0.5},
+    ppo_policy={"log_std_init": -0.3},
+    td3={},
+    td3_policy={},
+)
 # On LQG the unseen part of the state makes costs far noisier than anything a small action changes, and it persists
 # from step to step. So every algorithm explores widely, and PPO takes short advantages in large batches.
-_LQG_EXPLORATION = 0.8
-_LQG_ENTROPY = 0.5  # for each action; uniform on the box is log(2)
-_LQG_PPO = {"n_steps": 2000, "batch_size": 500, "gae_lambda": 0.0}
-_LQG_TD3 = {"policy_delay": 16, "learning_rate": LinearSchedule(8e-3, 8e-5, 1.0)}
-# With no entropy term to hold it back, TD3's actor follows whatever noise its critic has memorised.
-_LQG_TD3_NETWORK = {"optimizer_class": torch.optim.AdamW, "optimizer_kwargs": {"weight_decay": 0.1}}
+_LQG = _Tuning(
+    exploration=0.8,
+    entropy=0.5,
+    ppo={"n_steps": 2000, "batch_size": 500, "gae_lambda": 0.0},
+    ppo_policy={"log_std_init": 0.7},
+    td3={"policy_delay": 16, "learning_rate": LinearSchedule(8e-3, 8e-5, 1.0)},
+    # With no entropy term to hold it back, TD3's actor follows whatever noise its critic has memorised.
+    td3_policy={"optimizer_class": torch.optim.AdamW, "optimizer_kwargs": {"weight_decay": 0.1}},
+)
 
 
 class ScaledInputs(BaseFeaturesExtractor):
@@ -80,7 +98,7 @@ class Trainer:
     def __init__(self, problem: Problem, settings: TrainSettings) -> None:
         self._settings, self._problem = settings, problem
         self.algorithm = algorithm_class(settings.algo)
-        arguments: dict[str, Any] = {"problem": problem, "max_episode_steps": _EPISODE_STEPS}
+        arguments: dict[str, Any] = {"problem": problem, "max_episode_steps": TRAINING_EPISODE_STEPS}
         arguments |= {} if problem.C is None else {"observation": "estimate", "settled": True}
         name = "distlqr/LQR-v0" if problem.C is None else "distlqr/LQG-v0"
         plain = gymnasium.make(name, **arguments).unwrapped
@@ -93,12 +111,11 @@ class Trainer:
             self.env = TransformReward(self.env, lambda reward: float(reward) * scale)
 
     def new_model(self) -> Any:
-        settings, hidden = self._settings, self._problem.C is not None
+        settings, tuning = self._settings, _LQR if self._problem.C is None else _LQG
         shared: dict[str, Any] = {"gamma": self._problem.gamma, "seed": settings.seed}
-        exploration = _LQG_EXPLORATION if hidden else EXPLORATION
         if settings.algo in OUR_ALGORITHMS:
             policy = "LinearPolicy" if settings.policy == "linear" else "MlpPolicy"
-            shared["exploration"] = exploration if settings.exploration is None else settings.exploration
+            shared["exploration"] = tuning.exploration if settings.exploration is None else settings.exploration
             return self.algorithm(policy, self.env, risk_level=settings.risk_level, **shared)
         network = {
             "features_extractor_class": ScaledInputs,
@@ -106,17 +123,17 @@ class Trainer:
             "activation_fn": torch.nn.SiLU,
         }
         if settings.algo == "ppo":
-            network["log_std_init"] = 0.7 if hidden else -0.3
-            shared |= _PPO | (_LQG_PPO if hidden else {})
+            network |= tuning.ppo_policy
+            shared |= {"learning_rate": DEFAULTS["learning_rate"], "device": "cpu", **tuning.ppo}
             return self.algorithm(ScaledActionsPolicy, self.env, policy_kwargs=network, **shared)
         shared |= DEFAULTS
         if settings.algo == "td3":
             zero = np.zeros(len(self._limit))
-            shared |= {"action_noise": NormalActionNoise(zero, zero + exploration), "target_policy_noise": 0.02}
-            if hidden:
-                shared, network = shared | _LQG_TD3, network | _LQG_TD3_NETWORK
-        elif hidden:
-            shared["target_entropy"] = _LQG_ENTROPY * len(self._limit)
+            noise = NormalActionNoise(zero, zero + tuning.exploration)
+            network |= tuning.td3_policy
+            shared |= {"action_noise": noise, "target_policy_noise": 0.02, **tuning.td3}
+        elif tuning.entropy is not None:
+            shared["target_entropy"] = tuning.entropy * len(self._limit)
         return self.algorithm("MlpPolicy", self.env, policy_kwargs={**network, "net_arch": [64, 64]}, **shared)
 
 

@@ -175,7 +175,7 @@ def test_stock_models_start_inside_the_box_on_every_preset(name, algo):
     assert (np.abs(action) < 0.9 * trainer.env.action_space.high).all()
 
 
-@pytest.mark.parametrize(("problem", "algo"), [("scalar", "ppo"), ("scalar", "td3")])
+@pytest.mark.parametrize(("problem", "algo"), [("data-center-lqg", "d4pg"), ("scalar", "ppo"), ("scalar", "td3")])
 def test_train_and_report(cli, problem, algo):
     cli("train", problem, "--algo", algo, "--steps", 500, "--out", "run")
     assert json.loads(Path("run/results.json").read_text())["results"][0]["excess_cost"] > 0
