@@ -5,6 +5,7 @@ from .dqn import C51, FQF, IQN, QRDQN, DistributionalDQN
 from .errors import NonFiniteLossError
 from .heads import Head
 from .policies import LinearPolicy, MlpPolicy
+from .split_agent import SplitActorCritic
 from .td_critic import CriticSettings, TDCritic
 from .transitions import Transitions
 
@@ -24,6 +25,7 @@ __all__ = [
     "LinearPolicy",
     "MlpPolicy",
     "NonFiniteLossError",
+    "SplitActorCritic",
     "TDCritic",
     "Transitions",
 ]

@@ -13,13 +13,13 @@ from stable_baselines3.common.type_aliases import GymEnv, Schedule
 from torch import Tensor, nn
 
 from .heads import Head
-from .online import CriticPolicy, DistributionalAlgorithm, Options, flat
+from .online import HeadAlgorithm, HeadPolicy, Options, flat
 from .transitions import Array, Transitions
 
 _BATCH_SIZE = 128  # half the actor-critic's, since each row is valued once for every action
 
 
-class DQNPolicy(CriticPolicy):
+class DQNPolicy(HeadPolicy):
     """Takes the action of least mean cost. Its critic gets the action as a one-hot input, so any head serves.
 
     The arguments are those of the actor-critic's `MlpPolicy`.
@@ -36,7 +36,8 @@ class DQNPolicy(CriticPolicy):
         n_atoms: int | None = None,
         kappa: float = 0.0,
     ) -> None:
-        super().__init__(observation_space, action_space, head, net_arch, activation_fn, n_atoms, kappa)
+        critic = {"head": head, "n_atoms": n_atoms, "kappa": kappa}
+        super().__init__(observation_space, action_space, net_arch=net_arch, activation_fn=activation_fn, **critic)
         self._first, self._count = int(action_space.start), int(action_space.n)
         self._add_critic(lr_schedule(1))
 
@@ -64,7 +65,7 @@ class DQNPolicy(CriticPolicy):
         return np.asarray(np.eye(self._count)[np.arange(len(data)) % self._count])
 
 
-class DistributionalDQN(DistributionalAlgorithm):
+class DistributionalDQN(HeadAlgorithm):
     """Q-learning with a distribution of the cost, which is minus the return, for each discrete action.
 
     Parameters
@@ -147,7 +148,7 @@ class DistributionalDQN(DistributionalAlgorithm):
         if not isinstance(observations, spaces.Box) or not isinstance(actions, spaces.Discrete):
             advice = ""
             if isinstance(actions, spaces.Box):
-                advice = "; for Box actions use DistributionalActorCritic, or D4PG, QRD4PG, IQND4PG or SDPG"
+                advice = "; for Box actions use SplitActorCritic, DistributionalActorCritic, D4PG, QRD4PG, IQND4PG or SDPG"
             raise ValueError(
                 f"a DQN needs Box observations and Discrete actions, found {observations} and {actions}{advice}"
             )

@@ -1,7 +1,26 @@
-"""What our Stable-Baselines3 agents share: the learning loop, the critic's units and TD step, and saved models."""
+"""What our Stable-Baselines3 agents share: the learning loop, the actors, a head's TD step, and saved models."""
 
+from . import replay
+from .actor_critic import ActorCritic
+from .actors import ActorPolicy, LinearActor
 from .algorithm import DistributionalAlgorithm
-from .critic_policy import CriticPolicy, flat
+from .critic_policy import Architecture, flat, least_return
+from .head_algorithm import HeadAlgorithm
+from .head_policy import HeadPolicy
 from .off_policy import DEFAULTS, Options, ResumableAlgorithm
 
-__all__ = ["DEFAULTS", "CriticPolicy", "DistributionalAlgorithm", "Options", "ResumableAlgorithm", "flat"]
+__all__ = [
+    "DEFAULTS",
+    "ActorCritic",
+    "ActorPolicy",
+    "Architecture",
+    "DistributionalAlgorithm",
+    "HeadAlgorithm",
+    "HeadPolicy",
+    "LinearActor",
+    "Options",
+    "ResumableAlgorithm",
+    "flat",
+    "least_return",
+    "replay",
+]

@@ -1,19 +1,16 @@
-"""The distributional TD update that the actor-critic and the DQN share."""
+"""What every agent of ours has: a critic of the cost's distribution, checked settings, and saved models."""
 
 from abc import abstractmethod
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 import torch
 from gymnasium import spaces
-from stable_baselines3.common.type_aliases import GymEnv, ReplayBufferSamples
-from torch import Tensor
+from stable_baselines3.common.type_aliases import GymEnv
 
-from ..heads import Head, head_class
-from ..network import descend
-from . import replay, saved_models
-from .critic_policy import CriticPolicy, least_return
-from .off_policy import DEFAULTS, Options, ResumableAlgorithm
+from . import saved_models
+from .critic_policy import CriticPolicy
+from .off_policy import Options, ResumableAlgorithm
 
 _SETTLED_UPDATES, _SETTLED_PATIENCE = 6000, 4.0  # from then on the units follow only changes this many times as large
 
@@ -21,42 +18,16 @@ _SETTLED_UPDATES, _SETTLED_PATIENCE = 6000, 4.0  # from then on the units follow
 class DistributionalAlgorithm(ResumableAlgorithm):
     """Learns the distribution of the cost, which is minus the return. A subclass says how to act on it."""
 
-    head: ClassVar[str | type[Head] | None] = None
     policy: CriticPolicy
-    _rescale_every: ClassVar[int]  # updates
-    _stretches: ClassVar[int]  # of the replay buffer, from which the units are chosen
 
-    def __init__(
-        self,
-        policy: str | type[CriticPolicy],
-        env: GymEnv | str | None,
-        head: str | type[Head] | None,
-        options: Options,
-    ) -> None:
+    def __init__(self, policy: str | type[CriticPolicy], env: GymEnv | str | None, options: Options) -> None:
         if isinstance(policy, str) and policy not in self.policy_aliases:
             raise ValueError(f"unknown policy {policy!r}; the choices are {', '.join(self.policy_aliases)}")
         if env is not None and not isinstance(env, str):
             self._check_spaces(env.observation_space, env.action_space)
-        settings: dict[str, Any] = {**DEFAULTS, **options}
-        settings["policy_kwargs"] = {**(options.get("policy_kwargs") or {}), "head": head or self.head or "quantile"}
+        settings: dict[str, Any] = {**self._defaults, **options}
         super().__init__(policy, env, **settings, support_multi_env=True, sde_support=False)  # type: ignore[arg-type]
         self._format = saved_models.FORMAT
-
-    def train(self, gradient_steps: int, batch_size: int) -> None:
-        """Make `gradient_steps` updates."""
-        policy, normaliser = self.policy, self._vec_normalize_env
-        assert self.replay_buffer is not None
-        self._update_learning_rate(policy.optimizers)
-        for _ in range(gradient_steps):
-            if self._n_updates % self._rescale_every == 0:
-                data = replay.stretches(self.replay_buffer, normaliser, self._stretches)
-                policy.follow(data, self.gamma, self._patience())
-            losses = self._learn_from(self.replay_buffer.sample(batch_size, env=normaliser))
-            policy.critic.update_target(self.tau)
-            self._n_updates += 1
-        self.logger.record("train/n_updates", self._n_updates, exclude="tensorboard")
-        for name, loss in losses.items():
-            self.logger.record(f"train/{name}_loss", loss.item())
 
     @classmethod
     def load(
@@ -90,20 +61,10 @@ class DistributionalAlgorithm(ResumableAlgorithm):
     @abstractmethod
     def _check_spaces(self, observations: spaces.Space[Any], actions: spaces.Space[Any]) -> None: ...
 
-    def _learn_from(self, batch: ReplayBufferSamples) -> dict[str, Tensor]:
-        """One step of the critic. Returns each loss by name."""
-        policy = self.policy
-        # The critic has units of its own, so it learns the task's costs even if `VecNormalize` scales them.
-        paid = -replay.reward_unit(self._vec_normalize_env) * batch.rewards.float()
-        discounts = ((self.gamma if batch.discounts is None else batch.discounts) * (1 - batch.dones)).float()
-        # Without this floor the policy seeks out the critic's optimism, and bootstrapping feeds on it without end.
-        policy.least_cost.clamp_(max=least_return(paid, discounts))
-        with torch.no_grad():
-            following = policy.next_inputs(batch.next_observations, self._rng)
-        inputs = policy.critic_inputs(batch.observations, batch.actions)
-        loss = policy.critic.td_loss(inputs, paid, discounts, following, self._rng, policy.least_cost.item())
-        descend(policy.critic_optimizer, loss, "critic")
-        return {"critic": loss}
+    def _record(self, losses: dict[str, float]) -> None:
+        self.logger.record("train/n_updates", self._n_updates, exclude="tensorboard")
+        for name, loss in losses.items():
+            self.logger.record(f"train/{name}_loss", loss)
 
     def _patience(self) -> float:
         """How many times larger than usual a change in the data must be to move the units."""
@@ -115,17 +76,9 @@ class DistributionalAlgorithm(ResumableAlgorithm):
         self._check_spaces(self.observation_space, self.action_space)
         if not 0 <= self.gamma <= 1 or self.n_steps < 1:
             raise ValueError(f"gamma must be in [0, 1] and n_steps 1 or more, found {self.gamma} and {self.n_steps}")
-        head, named = self.policy_kwargs["head"], type(self).head
-        if named is not None and head_class(head) is not head_class(named):
-            raise ValueError(
-                f"this model has a {getattr(head, '__name__', head)} critic, so it is no {type(self).__name__}"
-            )
         super()._setup_model()
         self.critic = self.policy.critic
         self._rng = torch.Generator().manual_seed(int(torch.randint(2**62, ())))
 
     def _excluded_save_params(self) -> list[str]:
         return [*super()._excluded_save_params(), "critic", "_rng"]
-
-    def _get_torch_save_params(self) -> tuple[list[str], list[str]]:
-        return ["policy", "policy.critic_optimizer"], []

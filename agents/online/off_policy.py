@@ -3,7 +3,7 @@
 import hashlib
 import pickle
 from collections.abc import Iterable
-from typing import Any, Self, TypedDict
+from typing import Any, ClassVar, Self, TypedDict
 
 import torch
 from stable_baselines3.common.buffers import NStepReplayBuffer, ReplayBuffer
@@ -55,6 +55,7 @@ DEFAULTS: Options = {
 class ResumableAlgorithm(OffPolicyAlgorithm):
     """Counts steps over the model's whole life, and derives nothing from the length of one call of `learn`."""
 
+    _defaults: ClassVar[Options] = DEFAULTS
     _earlier_steps = 0  # taken before `num_timesteps` was last reset
     _first_progress = 1.0  # where in the default schedule the present call began
     _carried: dict[str, Array] | None = None  # the transitions that came with a loaded model
@@ -86,7 +87,7 @@ class ResumableAlgorithm(OffPolicyAlgorithm):
             if not rollout.continue_training:
                 self._last_obs = None  # the last step was taken but not stored, so the episode cannot go on
                 break
-            steps = self.gradient_steps if self.gradient_steps >= 0 else rollout.episode_timesteps
+            steps = self._updates_after(rollout.episode_timesteps)
             if self.num_timesteps > warm_up and steps > 0:
                 due.append((self._current_progress_remaining, steps))
             # A model that has lost its replay buffer makes its updates once it has data again.
@@ -122,6 +123,10 @@ class ResumableAlgorithm(OffPolicyAlgorithm):
             vars(own).update({key: value for key, value in vars(loaded).items() if key not in ("n_steps", "gamma")})
             self.replay_buffer = own
 
+    def _updates_after(self, steps: int) -> int:
+        """The updates that follow a rollout of `steps` steps."""
+        return self.gradient_steps if self.gradient_steps >= 0 else steps
+
     def _prepare_call(self, steps: int, reset_num_timesteps: bool) -> None:
         assert self.replay_buffer is not None
         if reset_num_timesteps or self._last_obs is None:  # the environment is about to be reset
@@ -140,7 +145,7 @@ class ResumableAlgorithm(OffPolicyAlgorithm):
         """A user's schedule gets Stable-Baselines3's progress. Under that, short calls would stall the default one."""
         super()._update_current_progress_remaining(num_timesteps, total_timesteps)
         schedule = self.learning_rate
-        if isinstance(schedule, LinearSchedule) and vars(schedule) == vars(DEFAULTS["learning_rate"]):
+        if isinstance(schedule, LinearSchedule) and vars(schedule) == vars(self._defaults["learning_rate"]):
             start = self._num_timesteps_at_start
             done = (num_timesteps - start) / (total_timesteps - start)
             self._current_progress_remaining = self._first_progress * max(1 - done, 0)

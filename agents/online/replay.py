@@ -65,10 +65,30 @@ def stretches(buffer: ReplayBuffer, normaliser: VecNormalize | None, count: int)
     if normaliser is not None:
         observations, rewards = np.asarray(normaliser.normalize_obs(observations)), normaliser.normalize_reward(rewards)
     observations, costs = unrolled(observations), -reward_unit(normaliser) * unrolled(rewards)[:, 0].astype(float)
-    if not (np.isfinite(costs).all() and np.isfinite(observations).all()):
-        raise NonFiniteLossError("the loss would be non-finite: a reward or an observation is NaN or inf")
+    _check_finite(costs, observations)
     last = buffer.dones[rows] > 0
     terminated = last & (buffer.timeouts[rows] == 0)
     last[length - 1 :: length] = True
     actions = unrolled(buffer.actions[rows])
     return Transitions(observations, actions, costs, observations, unrolled(last)[:, 0], unrolled(terminated)[:, 0])
+
+
+def by_age(buffer: ReplayBuffer, normaliser: VecNormalize | None, ages: Array) -> tuple[Array, ...]:
+    """The observations, actions, costs, terminations and next observations of transitions. The newest has age 0.
+
+    The observations are as the networks see them, and the costs in the task's units.
+    """
+    rows, columns = np.divmod(buffer.pos * buffer.n_envs - 1 - ages, buffer.n_envs)
+    seen = [stored[rows, columns] for stored in (buffer.observations, buffer.next_observations)]
+    if normaliser is not None:
+        seen = [np.asarray(normaliser.normalize_obs(each)) for each in seen]
+    observations, following = (each.reshape(len(ages), -1) for each in seen)
+    costs = -buffer.rewards[rows, columns]
+    _check_finite(costs, observations, following)
+    terminated = buffer.dones[rows, columns] * (1 - buffer.timeouts[rows, columns])
+    return observations, buffer.actions[rows, columns], costs, terminated, following
+
+
+def _check_finite(*arrays: Array) -> None:
+    if not all(np.isfinite(each).all() for each in arrays):
+        raise NonFiniteLossError("the loss would be non-finite: a reward or an observation is NaN or inf")

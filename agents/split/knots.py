@@ -3,7 +3,7 @@
 import numpy as np
 import torch
 from scipy.interpolate import PchipInterpolator
-from scipy.special import ndtr
+from scipy.special import ndtr, ndtri
 from torch import Tensor
 
 from ..transitions import Array
@@ -24,14 +24,16 @@ class Knots:
         self.levels = torch.tensor(ndtr(self.scores)).float()
         self.widths = torch.tensor(np.gradient(self.scores)).float()
         self._ends = np.concatenate([[-_LAST_SCORE - _BEYOND], self.scores, [_LAST_SCORE + _BEYOND]])
-        grid = np.linspace(-6, 6, 4001)
-        density = np.exp(-(grid**2) / 2)
-        self._means = self._rise(grid) @ (density / density.sum())
+        self._means = self._mean_rise(0.0)
         self.basis, self._extended = self.basis_at(self.scores), self.basis_at(self._ends)
 
     def basis_at(self, scores: Array) -> Tensor:
         """The matrix that turns the pieces' positive slopes (B, count - 1) into the quantiles at these scores."""
         return torch.tensor(self._rise(scores) - self._means[:, None]).float()
+
+    def tail_basis(self, level: float) -> Tensor:
+        """The vector that turns the pieces' slopes into the law's mean above its `level` quantile."""
+        return torch.tensor(self._mean_rise(level) - self._means).float()
 
     def cdf(self, slopes: Tensor, points: Tensor) -> Tensor:
         """The CDF of each row's law at that row's `points` (B, M)."""
@@ -58,6 +60,11 @@ class Knots:
             edges[0], edges[-1] = 0, 1
             values[row], weights[row] = np.interp((edges[:-1] + edges[1:]) / 2, levels, curve), np.diff(edges)
         return values, weights
+
+    def _mean_rise(self, level: float) -> Array:
+        grid = np.linspace(max(ndtri(level), -6), max(ndtri(level) + 2, 6), 4001)
+        density = np.exp(-(grid**2) / 2)
+        return np.asarray(self._rise(grid) @ (density / density.sum()))
 
     def _rise(self, scores: Array) -> Array:
         """How far each of `scores` has come along each piece: (pieces, scores)."""

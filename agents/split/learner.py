@@ -9,12 +9,11 @@ from torch import Tensor
 
 from ..transitions import Array
 from .mean import MeanNetwork, flexible_share
-from .noise import NoiseModel
+from .noise import NOISE_EVERY, NOISE_RATE, NoiseModel
 from .settings import SplitSettings
 from .shape import ShapeNetwork
+from .soap import falling
 from .steps import CHUNK, Steps, Units
-
-_NOISE_EVERY = 4
 
 
 class SplitLearner:
@@ -52,7 +51,8 @@ class SplitLearner:
         first, first_updates = next(iter(self._mean_updates.items()))
         self._blend = {first: 1.0}
         self._usual_future = 0.0, 1.0
-        self._noise = NoiseModel(size, first_updates // _NOISE_EVERY + 1, self._rng)
+        self._noise = NoiseModel(size, self._rng)
+        self._noise_rates = falling(NOISE_RATE, first_updates // NOISE_EVERY + 1)
         self._shape = ShapeNetwork(size + 2, settings, self._rng)
 
     def train(self) -> Iterator[float]:
@@ -85,8 +85,8 @@ class SplitLearner:
         held_out, training = self._steps[:cut], self._steps[cut:]
         for mean, updates in self._mean_updates.items():
             for update, (batch, residuals) in enumerate(mean.train(training, updates, self._precision, self._rng)):
-                if mean in self._blend and update % _NOISE_EVERY == 0:  # only the first network teaches the noise
-                    self._noise.learn(batch.inputs, residuals)
+                if mean in self._blend and update % NOISE_EVERY == 0:  # only the first network teaches the noise
+                    self._noise.learn(batch.inputs, residuals, next(self._noise_rates))
                 yield float(residuals.square().mean())
             self._solve(mean, training)
         if choosing:

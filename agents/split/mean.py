@@ -5,15 +5,37 @@ from collections.abc import Callable, Iterator
 import torch
 from torch import Tensor
 
+from .least_squares import least_squares_td
 from .perceptron import Perceptron
 from .settings import SplitSettings, Stage
-from .soap import Soap
+from .soap import Soap, falling
 from .steps import CHUNK, Steps
 
 Precision = Callable[[Tensor], Tensor]
 
 _LEVEL_PACE = 0.3
 _STANDARD_ERRORS = 2.0
+
+
+def td_slope(
+    outputs: Tensor, batch: Steps, later: Tensor, weights: Tensor, level: float, cost_weight: float
+) -> tuple[Tensor, Tensor, float]:
+    """The loss's gradient for a mean network's `outputs` (B, 2), the TD residuals, and the new `level`.
+
+    `later` is the first output at `batch.following`. TD corrects a constant error only at the rate `1 - gamma`, so the
+    value's constant, `level`, is left out of both and is solved for instead.
+    """
+    values, costs = outputs.unbind(dim=1)
+    residuals, forgetting = batch.costs + batch.discounts * later - values, 1 - batch.discounts
+    level += _LEVEL_PACE * (float(weights @ residuals / (weights @ forgetting)) - level)
+    residuals -= level * forgetting
+    slope = torch.stack([-residuals, cost_weight * (costs - batch.costs)], dim=1)
+    return weights[:, None] * slope, residuals, level
+
+
+def mean_decays(stage: Stage, transitions: int) -> list[float]:
+    """The weight decay of each layer. The last has none."""
+    return [stage.decay_for(transitions)] * len(stage.hidden) + [0.0]
 
 
 class MeanNetwork:
@@ -38,50 +60,25 @@ class MeanNetwork:
     def train(
         self, steps: Steps, updates: int, precision: Precision, rng: torch.Generator
     ) -> Iterator[tuple[Steps, Tensor]]:
-        """Descend the weighted squared TD error, and yield each batch with its residuals.
-
-        TD corrects a constant error only at the rate `1 - gamma`, so the constant, `level`, is solved for instead.
-        """
+        """Descend the weighted squared TD error, and yield each batch with its residuals."""
         stage, network = self._stage, self._network
-        decays = [stage.decay + stage.scarce_decay / len(steps)] * len(stage.hidden) + [0.0]
-        optimizer = Soap(network.weights, decays, stage.learning_rate, updates, self._settings.precondition)
-        level = 0.0
-        for _, batch in zip(range(updates), steps.batches(stage.batch_size, rng), strict=False):
-            weights, forgetting = precision(batch.inputs) / len(batch), 1 - batch.discounts
+        optimizer = Soap(network.weights, self._settings.precondition)
+        level, batches = 0.0, steps.batches(stage.batch_size, rng)
+        for rate, batch in zip(falling(stage.learning_rate, updates), batches, strict=False):
+            weights = precision(batch.inputs) / len(batch)
             later = network(stage.input_gain * batch.following)[:, 0]
-            values, costs = network(stage.input_gain * batch.inputs).unbind(dim=1)
-            residuals = batch.costs + batch.discounts * later - values
-            level += _LEVEL_PACE * (float(weights @ residuals / (weights @ forgetting)) - level)
-            residuals -= level * forgetting
-            slope = torch.stack([-residuals, self._settings.cost_weight * (costs - batch.costs)], dim=1)
-            optimizer.step(network.gradients(weights[:, None] * slope))
+            outputs = network(stage.input_gain * batch.inputs)
+            slope, residuals, level = td_slope(outputs, batch, later, weights, level, self._settings.cost_weight)
+            optimizer.step(network.gradients(slope), rate, mean_decays(stage, len(steps)))
             self._last_layer.copy_(network.weights[-1][:, 0])
             self._last_layer[-1] += level
             self._cost_layer.copy_(network.weights[-1][:, 1])
             yield batch, residuals
 
     def solve_last_layer(self, steps: Steps, precision: Precision) -> None:
-        """Least-squares TD (Bradtke and Barto 1996): make the weighted residuals orthogonal to every feature.
-
-        It is posed as a ridge regression of the residuals' projection on the features, which has one solution even
-        where the plain equations, off-policy, are singular.
-        """
-        size = len(self._last_layer)
-        sums = torch.zeros(size, 2 * size + 2, dtype=torch.float64)
-        for chunk in steps.chunks():
-            features = self._features(chunk.inputs)
-            changes = features - chunk.discounts[:, None] * self._features(chunk.following)
-            residuals = chunk.costs - changes @ self._last_layer
-            weighted = features * precision(chunk.inputs)[:, None]
-            sums += weighted.T @ torch.cat([features, changes, residuals[:, None], chunk.costs[:, None]], dim=1)
-        ridge = torch.full((size,), self._settings.ridge, dtype=torch.float64)
-        ridge[-1] = 0  # the constant is free
-        gram = sums[:, :size] + torch.diag(ridge + 1e-13 * sums[:, :size].trace())
-        projected = torch.linalg.solve_triangular(torch.linalg.cholesky(gram), sums[:, size:], upper=False)
-        design = torch.cat([projected[:, :size], torch.diag(ridge.sqrt())])
-        wanted = torch.cat([projected[:, size], torch.zeros_like(ridge)])
-        self._last_layer += torch.linalg.lstsq(design, wanted[:, None], driver="gels").solution[:, 0]
-        self._cost_layer = torch.linalg.solve(gram, sums[:, -1])
+        """Replace the last layer by that of least-squares TD."""
+        chunks = ((chunk.mapped(self._features), precision(chunk.inputs)) for chunk in steps.chunks())
+        self._last_layer, self._cost_layer = least_squares_td(chunks, self._last_layer, self._settings.ridge)
 
     def _features(self, inputs: Tensor) -> Tensor:
         return self._network.features(self._stage.input_gain * inputs).double()

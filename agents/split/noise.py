@@ -7,17 +7,20 @@ from .perceptron import Perceptron
 from .soap import Soap
 
 _HIDDEN = (24,)
-_LEARNING_RATE = 0.03
-_FLOOR = 0.1  # no input counts as quieter than this share of the typical one
+NOISE_RATE = 0.03
+NOISE_EVERY = 4  # updates of the mean
 _LOG_RANGE = (-9.0, 6.0)
 
 
 class NoiseModel:
     """The log of the mean absolute residual, fitted by Laplace's likelihood, which heavy tails do not upset."""
 
-    def __init__(self, inputs: int, updates: int, rng: torch.Generator) -> None:
-        self._network = Perceptron(inputs, _HIDDEN, 1, rng)
-        self._optimizer = Soap(self._network.weights, [0.0, 0.0], _LEARNING_RATE, updates, precondition=False)
+    learned = ("_network", "_optimizer", "_typical")
+
+    def __init__(self, inputs: int, rng: torch.Generator, floor: float = 0.1) -> None:
+        """No input counts as quieter than `floor` times the typical one."""
+        self._network, self._floor = Perceptron(inputs, _HIDDEN, 1, rng), floor
+        self._optimizer = Soap(self._network.weights, precondition=False)
         self._typical = 0.0
 
     def log_size(self, inputs: Tensor) -> Tensor:
@@ -26,10 +29,10 @@ class NoiseModel:
 
     def precision(self, inputs: Tensor) -> Tensor:
         """About the residual's inverse variance. Shape (B,)."""
-        return torch.tensor(-2 * self._typical).exp() / ((2 * self.log_size(inputs)).exp() + _FLOOR**2)
+        return torch.tensor(-2 * self._typical).exp() / ((2 * self.log_size(inputs)).exp() + self._floor**2)
 
-    def learn(self, inputs: Tensor, residuals: Tensor) -> None:
+    def learn(self, inputs: Tensor, residuals: Tensor, rate: float) -> None:
         log_size = self.log_size(inputs) + self._typical
         slope = 1 - residuals.abs().clamp(min=1e-3) / log_size.exp()
-        self._optimizer.step(self._network.gradients(slope[:, None] / len(inputs)))
+        self._optimizer.step(self._network.gradients(slope[:, None] / len(inputs)), rate)
         self._typical = float(log_size.mean())

@@ -15,6 +15,8 @@ class Perceptron:
     A layer is thus one matrix in `weights`, whose last row is its bias.
     """
 
+    learned = ("weights",)
+
     def __init__(self, inputs: int, hidden: Sequence[int], outputs: int, rng: torch.Generator) -> None:
         def block(rows: int, columns: int, gain: float) -> Tensor:
             return (2 * torch.rand(rows, columns, generator=rng) - 1) * gain / math.sqrt(max(rows - 1, 1))
@@ -47,3 +49,20 @@ class Perceptron:
             slope = torch.ops.aten.silu_backward(slope @ self.weights[layer + 1][: sums.shape[1]].T, sums)
             gradients.append(self._seen[layer].T @ slope)
         return gradients[::-1]
+
+    def input_gradient(self, output: int) -> Tensor:
+        """The gradient of one of the latest call's outputs for that call's inputs."""
+        size = len(self.weights[0]) - 1
+        back = self.weights[-1][:, output].expand(len(self._seen[0]), -1)
+        gradient = back[:, -size - 1 : -1]
+        for weight, sums in zip(self.weights[-2::-1], self._sums[::-1], strict=True):
+            back = torch.ops.aten.silu_backward(back[:, : sums.shape[1]], sums) @ weight.T
+            gradient = gradient + back[:, -size - 1 : -1]
+        return gradient
+
+    def substitute(self, matrix: Tensor, shift: Tensor) -> None:
+        """From now on give for `inputs` what was given for `inputs @ matrix + shift`."""
+        for weight in self.weights:
+            rows = weight[-len(shift) - 1 : -1]
+            weight[-1] += shift @ rows
+            rows.copy_(matrix @ rows)

@@ -25,6 +25,9 @@ class Stage:
     decay: float
     scarce_decay: float
 
+    def decay_for(self, transitions: int) -> float:
+        return self.decay + self.scarce_decay / transitions
+
 
 @dataclass(frozen=True)
 class SplitSettings:

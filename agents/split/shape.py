@@ -7,11 +7,39 @@ from torch import Tensor
 
 from .knots import Knots
 from .perceptron import Perceptron
-from .settings import SplitSettings
-from .soap import Soap
+from .settings import SplitSettings, Stage
+from .soap import Soap, falling
 from .steps import Steps
 
 _LOG_SLOPES = (-10.0, 8.0)
+
+
+def usual_deviation(residuals: Tensor, discounts: Tensor) -> float:
+    """The deviation of `Z - Q`, if the TD residuals were all of one normal law."""
+    return max(1.25 * float(residuals.abs().mean() / (1 - discounts.square()).mean().sqrt()), 1e-9)
+
+
+def quantile_pull(
+    knots: Knots, slopes: Tensor, later: Tensor, residuals: Tensor, discounts: Tensor, shifts: Tensor | float = 0.0
+) -> tuple[Tensor, Tensor]:
+    """How far each level is from the target's CDF at its quantile, and the quantile loss's gradient for the log slopes.
+
+    That gap is the loss's gradient for the quantile, so no target is ever sampled. The target is `residuals` plus
+    `discounts` times the law with slopes `later`. Each row counts in units of its own spread, and so do `shifts` (B, 1),
+    which move the quantiles.
+    """
+    quantiles, count = slopes @ knots.basis, len(knots.levels)
+    spread = (quantiles[:, 3 * count // 4] - quantiles[:, count // 4]).clamp(min=1e-6)[:, None]
+    points = quantiles + shifts * spread - residuals[:, None]
+    gaps = knots.cdf(later * discounts[:, None].clamp(min=1e-6), points) - knots.levels
+    return gaps, (gaps * knots.widths) @ knots.basis.T * slopes / (len(slopes) * spread)
+
+
+def shape_decays(network: Perceptron, stage: Stage, transitions: int) -> list[Tensor]:
+    """The weight decay of each row of each layer."""
+    decays = [torch.full((len(each), 1), stage.decay_for(transitions)) for each in network.weights]
+    decays[-1][-1] = 0  # so scarce data shrink every input's law towards a shared one, and not towards the normal
+    return decays
 
 
 class ShapeNetwork:
@@ -29,25 +57,16 @@ class ShapeNetwork:
         return self._unit * (self._slopes(inputs).double() @ self.knots.basis.double())
 
     def train(self, steps: Steps, updates: int, rng: torch.Generator) -> Iterator[float]:
-        """Descend the quantile loss, where `steps.costs` are the mean's TD residuals.
-
-        That loss's gradient for a quantile is the target's CDF there less the level, so no target is ever sampled.
-        Yields the mean square of that gap.
-        """
-        stage, network, knots = self._settings.shape, self._network, self.knots
-        self._unit = max(1.25 * float(steps.costs.abs().mean() / (1 - steps.discounts.square()).mean().sqrt()), 1e-9)
-        decays = [torch.full((len(each), 1), stage.decay + stage.scarce_decay / len(steps)) for each in network.weights]
-        decays[-1][-1] = 0  # so scarce data shrink every input's law towards a shared one, and not towards the normal
-        optimizer = Soap(network.weights, decays, stage.learning_rate, updates, self._settings.precondition)
-        count = len(knots.levels)
-        for _, batch in zip(range(updates), steps.batches(stage.batch_size, rng), strict=False):
-            later = self._slopes(batch.following) * batch.discounts[:, None].clamp(min=1e-6)
+        """Descend the quantile loss, where `steps.costs` are the mean's TD residuals. Yields the mean squared gap."""
+        stage, network = self._settings.shape, self._network
+        self._unit = usual_deviation(steps.costs, steps.discounts)
+        optimizer, decays = Soap(network.weights, self._settings.precondition), shape_decays(network, stage, len(steps))
+        batches = steps.batches(stage.batch_size, rng)
+        for rate, batch in zip(falling(stage.learning_rate, updates), batches, strict=False):
+            later = self._slopes(batch.following)
             slopes = self._slopes(batch.inputs)
-            quantiles = slopes @ knots.basis
-            gaps = knots.cdf(later, quantiles - batch.costs[:, None] / self._unit) - knots.levels
-            spread = (quantiles[:, 3 * count // 4] - quantiles[:, count // 4]).clamp(min=1e-6)
-            pull = (gaps * knots.widths) @ knots.basis.T * slopes / (len(batch) * spread[:, None])
-            optimizer.step(network.gradients(torch.cat([pull.sum(dim=1, keepdim=True), pull], dim=1)))
+            gaps, pull = quantile_pull(self.knots, slopes, later, batch.costs / self._unit, batch.discounts)
+            optimizer.step(network.gradients(torch.cat([pull.sum(dim=1, keepdim=True), pull], dim=1)), rate, decays)
             yield float(gaps.square().mean())
 
     def _slopes(self, inputs: Tensor) -> Tensor:

@@ -1,19 +1,21 @@
 """SOAP (Vyas et al. 2024): Adam in the eigenvectors of each weight matrix's row and column gradient covariances."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import torch
 from torch import Tensor
 
 _MOMENTUM = 0.9
 _MEMORY = 0.99
-_WARM_UP = 30
+WARM_UP = 30  # updates
 _TURN_EVERY = 40
 
 
 class _Moments:
     """Adam's two running moments for one matrix, held in the axes `left` and `right`."""
+
+    learned = ("first", "second", "left", "right", "row_covariance", "column_covariance")
 
     def __init__(self, rows: int, columns: int) -> None:
         self.first, self.second = torch.zeros(rows, columns), torch.zeros(rows, columns)
@@ -41,32 +43,29 @@ class _Moments:
 
 
 class Soap:
-    """Makes `updates` steps, at a rate that warms up and then falls in a line to zero.
+    """Changes `weights` in place. Without `precondition` the axes never turn, which is AdamW."""
 
-    `decays` holds each matrix's weight decay, a number or a column with one for each row. Without `precondition`
-    the axes never turn, which is AdamW.
-    """
+    learned = ("_moments", "_done")
 
-    def __init__(
-        self,
-        weights: Sequence[Tensor],
-        decays: Sequence[float | Tensor],
-        learning_rate: float,
-        updates: int,
-        precondition: bool,
-    ) -> None:
-        self._layers = [(each, decay, _Moments(*each.shape)) for each, decay in zip(weights, decays, strict=True)]
-        self._learning_rate, self._updates, self._precondition = learning_rate, updates, precondition
-        self._done = 0
+    def __init__(self, weights: Sequence[Tensor], precondition: bool = True) -> None:
+        self._weights, self._precondition = weights, precondition
+        self._moments, self._done = [_Moments(*each.shape) for each in weights], 0
 
-    def step(self, gradients: Sequence[Tensor]) -> None:
-        rate = self._learning_rate * min((self._done + 1) / _WARM_UP, 1 - self._done / self._updates)
+    def step(self, gradients: Sequence[Tensor], rate: float, decays: Sequence[float | Tensor] = ()) -> None:
+        """`decays` holds each matrix's weight decay, a number or a column with one for each row."""
         turning = self._done % _TURN_EVERY == 0 or self._done in (5, 10, 20)
         self._done += 1
         unbiasing = math.sqrt(1 - _MEMORY**self._done) / (1 - _MOMENTUM**self._done)
-        for (weight, decay, moments), gradient in zip(self._layers, gradients, strict=True):
+        for weight, moments, gradient in zip(self._weights, self._moments, gradients, strict=True):
             if self._precondition:
                 moments.observe(gradient)
                 if turning:
                     moments.turn()
-            weight.sub_(moments.direction(gradient), alpha=rate * unbiasing).div_(1 + rate * decay)
+            weight.sub_(moments.direction(gradient), alpha=rate * unbiasing)
+        for weight, decay in zip(self._weights, decays, strict=False):
+            weight.div_(1 + rate * decay)
+
+
+def falling(peak: float, updates: int) -> Iterator[float]:
+    """A learning rate for each update: it warms up, and then falls in a line to zero."""
+    return (peak * min((done + 1) / WARM_UP, 1 - done / updates) for done in range(updates))

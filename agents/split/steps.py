@@ -1,6 +1,6 @@
 """Transitions in standard units, and the maps to and from those units."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,6 +28,10 @@ class Steps:
     def __getitem__(self, rows: slice | Tensor) -> "Steps":
         return Steps(self.inputs[rows], self.costs[rows], self.discounts[rows], self.following[rows])
 
+    def mapped(self, change: Callable[[Tensor], Tensor]) -> "Steps":
+        """The same steps, between the `change` of their inputs."""
+        return Steps(change(self.inputs), self.costs, self.discounts, change(self.following))
+
     def chunks(self, size: int = CHUNK) -> Iterator["Steps"]:
         """Every row once, in order."""
         return (self[start : start + size] for start in range(0, len(self), size))
@@ -44,6 +48,8 @@ class Steps:
 
 class Units:
     """Whitens the inputs, and writes a return as `baseline + scale * standard return`."""
+
+    learned = ("centre", "whitening", "baseline", "scale")
 
     def __init__(self, inputs: Array, costs: Array, discounts: Array) -> None:
         self.centre = inputs.mean(axis=0)

@@ -8,8 +8,7 @@ from gymnasium.spaces import Discrete
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.policies import ActorCriticPolicy
 
-from distlqr.agents import LinearPolicy
-from distlqr.agents.online import DistributionalAlgorithm
+from distlqr.agents.online import DistributionalAlgorithm, LinearActor
 from distlqr.analytic.validation import Array
 
 
@@ -30,7 +29,8 @@ class AgentView:
     def gain(self) -> Array | None:
         """`K`, if the actor is exactly `u = K obs` inside the box. Normalised observations make it affine."""
         raw = self._normaliser is None or not self._normaliser.norm_obs
-        return self._model.gain if raw and isinstance(self._model.policy, LinearPolicy) else None
+        linear = isinstance(getattr(self._model.policy, "actor", None), LinearActor)
+        return self._model.gain if raw and linear else None
 
     @property
     def caveats(self) -> list[str]:

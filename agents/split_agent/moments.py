@@ -1,0 +1,58 @@
+"""The mean and the variance that the critic reports: least-squares TD on the tracking network's features."""
+
+import copy
+from collections.abc import Callable
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from ..split import CHUNK, Steps, least_squares_td, usual_deviation
+from .settings import RIDGE
+from .tracking import TrackingMean
+
+_LEAST_VARIANCE = 0.01  # of the usual one
+
+
+class SolvedMoments:
+    """Keeps the features of the moment at which it was solved.
+
+    The variance obeys a Bellman equation too, with the squared TD residual for a cost and the squared discount.
+    """
+
+    learned = ("_network", "_layers", "_usual_future", "deviation")
+
+    def __init__(self, mean: TrackingMean) -> None:
+        self._network, self._gain = copy.deepcopy(mean.target), mean.stage.input_gain
+        self._layers = torch.zeros(len(mean.target.weights[-1]), 3, dtype=torch.float64)
+        self._usual_future = [0.0, 1.0]
+        self.deviation = 1.0  # of the return, at a usual input
+
+    def __call__(self, inputs: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """The mean; the cost still to come, relative to the usual; and the log of the deviation over `deviation`."""
+        means, future, variances = (self._features(inputs) @ self._layers).unbind(dim=1)
+        centre, spread = self._usual_future
+        log_deviations = (variances / self.deviation**2).clamp(min=_LEAST_VARIANCE).log() / 2
+        return means, torch.asinh((future - centre) / spread).float(), log_deviations.float()
+
+    def solve(self, mean: TrackingMean, steps: Steps, precision: Callable[[Tensor], Tensor]) -> None:
+        self._network.weights = [each.clone() for each in mean.target.weights]
+        start = self._network.weights[-1][:, 0].double()
+        start[-1] += mean.level
+        chunks = [(chunk.mapped(self._features), precision(chunk.inputs)) for chunk in steps.chunks()]
+        means, costs = least_squares_td(chunks, start, RIDGE)
+
+        residuals = [c.costs + c.discounts * (c.following @ means) - c.inputs @ means for c, _ in chunks]
+        squared = (
+            (replace(chunk, costs=each.square(), discounts=chunk.discounts.square()), weights.square())
+            for (chunk, weights), each in zip(chunks, residuals, strict=True)
+        )
+        variances, _ = least_squares_td(squared, torch.zeros_like(start), 10 * RIDGE)
+        self._layers = torch.stack([means, means - costs, variances], dim=1)
+
+        self.deviation = usual_deviation(torch.cat(residuals), steps.discounts)
+        future = self._features(steps.following[:CHUNK]) @ self._layers[:, 1]
+        self._usual_future = [float(future.median()), float((future - future.median()).abs().median()) + 1e-6]
+
+    def _features(self, inputs: Tensor) -> Tensor:
+        return self._network.features(self._gain * inputs).double()

@@ -1,0 +1,88 @@
+"""The agent's Stable-Baselines3 policies. Saved models name these classes: keep them here."""
+
+from dataclasses import replace
+from typing import Any
+
+import torch
+from gymnasium import spaces
+from stable_baselines3.common.type_aliases import Schedule
+from torch import Tensor, nn
+
+from ..errors import NonFiniteLossError
+from ..online import ActorPolicy, Architecture, LinearActor
+from ..split import Soap
+from .critic import SplitCritic
+from .settings import MEAN
+from .state import restore, stored
+
+_ACTOR_WARM_UP = 100  # updates; until then the critic knows too little to follow at full speed
+_NOT_MODULES = ("critic", "actor_optimizer")
+
+
+class SplitMlpPolicy(ActorPolicy):
+    """An MLP actor and a `SplitCritic`.
+
+    Parameters
+    ----------
+    net_arch
+        The hidden sizes of the actor and of the critic's mean, or `{"pi": [...], "qf": [...]}`.
+    activation_fn
+        The actor's. The critic's is always SiLU.
+    n_atoms
+        The atoms that `cost_distribution` gives. They do not change what is learned.
+    """
+
+    critic: SplitCritic
+    _actor_pace = 0.3  # its learning rate over the critic's
+
+    def __init__(
+        self,
+        observation_space: spaces.Space[Any],
+        action_space: spaces.Box,
+        lr_schedule: Schedule,
+        net_arch: Architecture | None = None,
+        activation_fn: type[nn.Module] = nn.SiLU,
+        n_atoms: int = 128,
+    ) -> None:
+        net_arch = {"pi": (64, 64), "qf": MEAN.hidden} if net_arch is None else net_arch
+        super().__init__(
+            observation_space, action_space, net_arch=net_arch, activation_fn=activation_fn, n_atoms=n_atoms
+        )
+        if n_atoms < 2 or not self._hidden["qf"]:
+            raise ValueError(f"a critic needs at least 2 atoms and a hidden layer, found {n_atoms} and {net_arch}")
+        inputs = spaces.flatdim(observation_space) + spaces.flatdim(action_space)
+        self.critic = SplitCritic(inputs, replace(MEAN, hidden=tuple(self._hidden["qf"])), n_atoms)
+        self.actor_optimizer = Soap([torch.atleast_2d(each.data) for each in self.actor.parameters()])
+
+    def improve(self, observations: Tensor, risk_level: float, rate: float) -> float:
+        """One step of the actor down the critic, whose learning rate is `rate`. Returns the loss."""
+        with torch.enable_grad():
+            inputs = self.critic_inputs(observations)
+        loss, slope = self.critic.objective(inputs, risk_level)
+        if not slope.isfinite().all():
+            raise NonFiniteLossError(f"the actor loss or its gradient is non-finite ({loss}): lower the learning rate")
+        gradients = torch.autograd.grad(inputs, list(self.actor.parameters()), slope)
+        rate *= self._actor_pace * min(self.critic.updates / _ACTOR_WARM_UP, 1)
+        self.actor_optimizer.step([torch.atleast_2d(each) for each in gradients], rate)
+        return loss
+
+    def _save_to_state_dict(self, destination: dict[str, Any], prefix: str, keep_vars: bool) -> None:
+        for name in _NOT_MODULES:
+            destination.update(stored(getattr(self, name), prefix + name))
+
+    def _load_from_state_dict(  # type: ignore[override]
+        self, state_dict: dict[str, Any], prefix: str, metadata: Any, strict: bool, missing: list[str], *others: Any
+    ) -> None:
+        own: dict[str, Any] = {}
+        self._save_to_state_dict(own, prefix, keep_vars=False)
+        missing.extend(name for name in own if name not in state_dict)
+        for name in _NOT_MODULES:
+            restore(getattr(self, name), prefix + name, state_dict)
+        rest = {name: value for name, value in state_dict.items() if name not in own}
+        super()._load_from_state_dict(rest, prefix, metadata, strict, missing, *others)
+
+
+class SplitLinearPolicy(SplitMlpPolicy):
+    """The same with the actor `u = K x`, clipped to the action box."""
+
+    _actor_class, _actor_pace = LinearActor, 1.0
