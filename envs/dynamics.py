@@ -11,7 +11,7 @@ from distlqr.analytic import Problem, as_problem, validation
 from distlqr.analytic.noise import draw
 from distlqr.analytic.validation import Array
 
-from .limits import default_limits
+from .limits import box_warning, default_limits
 
 OBSERVATIONS = ("output", "estimate", "augmented")
 
@@ -30,7 +30,7 @@ class Dynamics:
         self._n = problem.state_dim
         if action_limit is None or state_limit is None:
             try:
-                defaults = default_limits(problem, None if self.L is None else self.L.tobytes())
+                defaults = default_limits(problem, self._observer_key())
             except ValueError as error:
                 raise ValueError(f"{error}. To run it anyway, give action_limit and state_limit") from None
             action_limit = defaults[0] if action_limit is None else action_limit
@@ -38,6 +38,9 @@ class Dynamics:
         self.action_limit = _limit("action_limit", action_limit, problem.action_dim)
         unlimited = isinstance(state_limit, float) and state_limit == np.inf
         self.state_limit = np.full(self._n, np.inf) if unlimited else _limit("state_limit", state_limit, self._n)
+
+    def box_warning(self) -> str | None:
+        return box_warning(self.problem, self._observer_key(), self.action_limit)
 
     def spaces(self) -> tuple[Box, Space[Any]]:
         """New observation and action spaces. Observations are unbounded because states are never clipped."""
@@ -75,6 +78,9 @@ class Dynamics:
         if array.shape != shape:
             raise ValueError(f"the action must have shape {shape}, found {array.shape}")
         return array
+
+    def _observer_key(self) -> bytes | None:
+        return None if self.L is None else self.L.tobytes()
 
     def _observation_dim(self) -> int:
         return self._n

@@ -15,6 +15,7 @@ from .rollouts import linear, trajectory
 _EPISODES = 256
 _ACTION_MARGIN = 1.25
 _STATE_MARGIN = 25.0
+_TOO_WIDE = 2.0  # times the default action limit
 
 
 @lru_cache(maxsize=32)
@@ -42,6 +43,22 @@ def default_limits(problem: Problem, observer: bytes | None) -> tuple[Array, Arr
         largest_u = np.maximum(largest_u, np.abs(step.action).max(axis=0))
         largest_x = np.maximum(largest_x, np.abs(step.observation[:, :n]).max(axis=0))
     return _ACTION_MARGIN * _positive(largest_u), _STATE_MARGIN * _positive(largest_x)
+
+
+def box_warning(problem: Problem, observer: bytes | None, action_limit: Array) -> str | None:
+    """What a learner's user should be told, if the box is far wider than the default one."""
+    try:
+        default = default_limits(problem, observer)[0]
+    except ValueError:  # there is no optimal policy to compare with
+        return None
+    widest = int(np.argmax(action_limit / default))
+    if action_limit[widest] <= _TOO_WIDE * default[widest]:
+        return None
+    return (
+        f"the action box is far too wide: action_limit is {action_limit[widest]:.3g} where {default[widest]:.3g} holds "
+        "the optimal actions. Agents explore in proportion to the box, which blurs their critics, so leave action_limit "
+        "at its default"
+    )
 
 
 def _positive(sizes: Array) -> Array:

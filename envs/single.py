@@ -55,6 +55,11 @@ class LQREnv(ReadsOldPickles, gymnasium.Env[Array, Array]):
         self.observation_space, self.action_space = dynamics.spaces()
         self._state: Array | None = None
 
+    @property
+    def box_warning(self) -> str | None:
+        """Says so if the action box is far too wide to learn in. Our agents and the callback pass it on."""
+        return self.dynamics.box_warning()
+
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
         super().reset(seed=seed)
         self._state = self.dynamics.reset(self.np_random, 1, options or {})

@@ -51,6 +51,11 @@ class LQRVectorEnv(ReadsOldPickles, VectorEnv[Array, Array, Array]):
         self._state: Array | None = None
         self._steps, self._ended = np.zeros(num_envs, np.int64), np.zeros(num_envs, bool)
 
+    @property
+    def box_warning(self) -> str | None:
+        """Says so if the action box is far too wide to learn in. Our agents and the callback pass it on."""
+        return self.dynamics.box_warning()
+
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Array, dict[str, Any]]:

@@ -31,7 +31,10 @@ CONTROLS = {
     "normal": "a normal law with the exact mean and variance",
 }
 BENCH_CRITICS = ("quantile", "categorical")
+ANY_HEAD = "actor-critic"
 OUR_ACTOR_CRITICS = {
+    "split": "our best agent and the default: an actor with the split critic",
+    ANY_HEAD: "our actor-critic with the critic that --head names",
     "d4pg": "our actor-critic with the categorical critic",
     "qrd4pg": "our actor-critic with the quantile critic",
     "iqnd4pg": "our actor-critic with the iqn critic",
@@ -67,14 +70,21 @@ class TrainSettings:
     """`policy` defaults to `linear` for our actor-critics and to `mlp` for the others.
 
     `exploration` is the argument of our algorithms. By default it depends on them, and on whether the state is seen.
+    `head` is a head's name or `package.module:Class`, for the algorithm `actor-critic`.
     """
 
-    algo: str
+    algo: str = "split"
     policy: str | None = None
     steps: int = 50_000
     seed: int = 0
     risk_level: float = 0.0
     exploration: float | None = None
+    head: str | None = None
+
+    @property
+    def name(self) -> str:
+        """The agent's, in tables and file names."""
+        return self.algo if self.head is None else f"{self.head.rpartition(':')[2]}-{ANY_HEAD}"
 
 
 @dataclass(frozen=True)

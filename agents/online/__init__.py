@@ -8,6 +8,7 @@ from .critic_policy import Architecture, flat, least_return
 from .head_algorithm import HeadAlgorithm
 from .head_policy import HeadPolicy
 from .off_policy import DEFAULTS, Options, ResumableAlgorithm
+from .saved_models import saved_settings
 
 __all__ = [
     "DEFAULTS",
@@ -23,4 +24,5 @@ __all__ = [
     "flat",
     "least_return",
     "replay",
+    "saved_settings",
 ]

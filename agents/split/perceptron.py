@@ -53,11 +53,13 @@ class Perceptron:
     def input_gradient(self, output: int) -> Tensor:
         """The gradient of one of the latest call's outputs for that call's inputs."""
         size = len(self.weights[0]) - 1
-        back = self.weights[-1][:, output].expand(len(self._seen[0]), -1)
-        gradient = back[:, -size - 1 : -1]
-        for weight, sums in zip(self.weights[-2::-1], self._sums[::-1], strict=True):
-            back = torch.ops.aten.silu_backward(back[:, : sums.shape[1]], sums) @ weight.T
-            gradient = gradient + back[:, -size - 1 : -1]
+        slope = self.weights[-1].new_ones(1, 1)
+        weight, gradient = self.weights[-1][:, output, None], torch.zeros(len(self._seen[0]), size)
+        for layer in reversed(range(len(self._sums))):
+            gradient += slope @ weight[-size - 1 : -1].T
+            slope = torch.ops.aten.silu_backward(slope @ weight[: -size - 1].T, self._sums[layer])
+            weight = self.weights[layer]
+        gradient += slope @ weight[:-1].T
         return gradient
 
     def substitute(self, matrix: Tensor, shift: Tensor) -> None:

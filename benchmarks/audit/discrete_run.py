@@ -6,33 +6,20 @@ import time
 from pathlib import Path
 
 import numpy as np
-from stable_baselines3.common.vec_env import VecEnvWrapper
 
 from distlqr.analytic import preset
 from distlqr.experiments import evaluate_discrete
 from distlqr.experiments.control.algorithms import DQNTrainer
+from distlqr.experiments.control.vec_env import ScaledRewards
 from distlqr.experiments.settings import TrainSettings
 
 EXAMPLES = Path(__file__).resolve().parents[2] / "examples"
 
 
-class Scaled(VecEnvWrapper):
-    def __init__(self, venv, scale):
-        super().__init__(venv)
-        self.scale = scale
-
-    def reset(self):
-        return self.venv.reset()
-
-    def step_wait(self):
-        observations, rewards, dones, infos = self.venv.step_wait()
-        return observations, self.scale * rewards, dones, infos
-
-
 def ours(critic, scale, seed):
     """With the settings of `distlqr train`."""
     trainer = DQNTrainer(preset("data-center"), TrainSettings(critic, seed=seed))
-    trainer.env = Scaled(trainer.env, scale)
+    trainer.env = ScaledRewards(trainer.env, scale)
     model = trainer.new_model().learn(TrainSettings.steps)
 
     def predict(states):

@@ -12,6 +12,7 @@ from distlqr import __version__
 from distlqr.experiments.output.terminal import say, show_table
 from distlqr.experiments.settings import (
     ALGORITHMS,
+    ANY_HEAD,
     BENCH_CRITICS,
     CRITICS,
     PROBLEM,
@@ -195,8 +196,8 @@ def exact(
 @app.command()
 def train(
     problem: Annotated[str | None, Argument(help=f"{PROBLEM_HELP} By default {PROBLEM}.")] = None,
-    algo: Annotated[str | None, Option(help=f"{', '.join(ALGORITHMS)}.")] = None,
-    policy: Annotated[str | None, Option(help="linear (the default of the first four) or mlp.")] = None,
+    algo: Annotated[str | None, Option(help=f"{', '.join(ALGORITHMS)}. By default {TrainSettings.algo}.")] = None,
+    policy: Annotated[str | None, Option(help="linear (the default of our actor-critics) or mlp.")] = None,
     steps: Annotated[int | None, Option(help=f"Environment steps in all. By default {TrainSettings.steps:,}.")] = None,
     seed: Annotated[int | None, Option(help=f"By default {TrainSettings.seed}.")] = None,
     risk_level: Annotated[float | None, Option(help="Minimise the critic's CVaR at this level.")] = None,
@@ -207,19 +208,20 @@ def train(
     gamma: Gamma = None,
     out: Out = None,
     resume: Annotated[bool, Option("--resume", help="Go on with the run in --out.")] = False,
+    head: Annotated[str | None, Option(help="Train the actor-critic with this head: a name, or package.module:Class.")] = None,
 ) -> None:
     """Train an agent, and score it against the truth as it learns."""
     from distlqr.analytic import as_problem
 
     if resume and out is None:
         raise ValueError("--resume needs --out, the folder of the run")
-    if not resume and algo is None:
-        raise ValueError(f"--algo is needed; the choices are {', '.join(ALGORITHMS)}")
+    if head is not None and algo is None:
+        algo = ANY_HEAD
     built = as_problem(problem or PROBLEM, gamma, noise)
     from distlqr.experiments.control import train
 
     chosen = given(algo=algo and algo.lower(), policy=policy, steps=steps, seed=seed)
-    chosen |= given(risk_level=risk_level, exploration=exploration)
+    chosen |= given(risk_level=risk_level, exploration=exploration, head=head)
     if resume and out is not None:
         train.resume(out, built if given(problem=problem, gamma=gamma, noise=noise) else None, chosen)
     else:

@@ -19,17 +19,22 @@ _NEGLECTED = 1e-4  # the discount at which rollouts stop
 _EDGE = 0.99  # of the box: from here on an action counts as squashed or clipped
 _NOTABLE = 0.005  # the share of clipped steps above which a linear actor's real cost is measured too
 _RUNAWAY = 1e30
+_ROUGH_TOL = 0.03
 
 Truth = tuple[Array, CostDistribution]  # test states and their laws
 
 
 @dataclass(frozen=True)
 class RolloutBudget:
-    """For a nonlinear actor: episodes for its cost, and the states and rollouts for its critic's truth."""
+    """For a nonlinear actor: episodes for its cost, and the states and rollouts for its critic's truth.
+
+    `tol` is the CDF error of a linear actor's laws, where they are computed from draws.
+    """
 
     episodes: int = 4096
     states: int = 32
     rollouts: int = 1024
+    tol: float = 0.01
 
 
 @dataclass(frozen=True)
@@ -92,26 +97,30 @@ class AgentScorer:
         self._offset = task.problem.optimal_offset()
         self._optimum = checked_optimum(task)
 
-    def score(self, view: AgentView, level: float) -> tuple[dict[str, Any], Evaluation | None]:
-        """The figures, and for a distributional critic of finite cost its evaluation. `level` is the CVaR's."""
+    def score(self, view: AgentView, level: float, last: bool) -> tuple[dict[str, Any], Evaluation | None]:
+        """The figures, and for a distributional critic of finite cost its evaluation. `level` is the CVaR's.
+
+        Before the `last` scoring, laws that need draws are computed for fewer states and more roughly.
+        """
         own = run_policy(self._task, view.act, self._budget.episodes, None, self._limit)
         K = None if self._task.observation == "augmented" else view.gain
-        figures, truth = self._by_rollouts(view, own, level) if K is None else self._by_closed_form(K, own, level)
+        figures, truth = self._by_rollouts(view, own, level) if K is None else self._by_closed_form(K, own, level, last)
         figures = {"saturation": own.saturation, **figures}
         return (figures, None) if truth is None else _with_critic(figures, view, *truth)
 
-    def _by_closed_form(self, K: Array, own: Rollouts, level: float) -> tuple[dict[str, Any], Truth | None]:
-        task = self._task
+    def _by_closed_form(self, K: Array, own: Rollouts, level: float, last: bool) -> tuple[dict[str, Any], Truth | None]:
+        task, budget = self._task, self._budget
         figures = {"truth": "closed form", "gain": K, "gain_error": float(np.linalg.norm(K - task.gain, 2))}
+        exact, tol = task.loop.noise.is_gaussian, budget.tol if last else max(budget.tol, _ROUGH_TOL)
         try:
-            followed = Task(task.problem, K, task.observation, task.states)
+            followed = Task(task.problem, K, task.observation, task.states[: None if exact or last else budget.states])
         except InfiniteCostError:
             return {**figures, "excess_cost": np.inf}, None
-        total = followed.loop.cost(task.start)
+        total = followed.loop.cost(task.start, tol=None if exact and task.start.is_gaussian else tol)
         figures |= {"excess_cost": total.mean() / self._optimum - 1, "cvar": total.cvar(level)}
         if own.saturation > _NOTABLE:
             figures["clipped_excess_cost"] = self._sampled_excess(own)[0]
-        return figures, (task.states, followed.law)
+        return figures, (followed.states, followed.law_within(None if exact else tol))
 
     def _by_rollouts(self, view: AgentView, own: Rollouts, level: float) -> tuple[dict[str, Any], Truth | None]:
         figures: dict[str, Any] = {"truth": "rollouts"}

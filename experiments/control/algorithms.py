@@ -10,7 +10,6 @@ import gymnasium
 import numpy as np
 import stable_baselines3
 import torch
-from gymnasium.wrappers import TransformReward
 from stable_baselines3.common.distributions import Distribution
 from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.policies import ActorCriticPolicy
@@ -21,14 +20,16 @@ from distlqr import agents
 from distlqr.agents.actor_critic import EXPLORATION
 from distlqr.agents.online import DEFAULTS
 from distlqr.analytic import Problem
-from distlqr.envs import LQREnv
-from distlqr.experiments.settings import OUR_ALGORITHMS, OUR_DQNS, TrainSettings
+from distlqr.envs import LQGEnv, LQREnv
+from distlqr.experiments.critics.spec import CriticSpec
+from distlqr.experiments.settings import ANY_HEAD, OUR_ALGORITHMS, OUR_DQNS, TrainSettings
 
-from .vec_env import make_vec_env
+from .vec_env import ScaledRewards, make_vec_env
 
 TRAINING_EPISODE_STEPS = 25  # short, since an untrained policy lets the state run away
 _STATE_LIMIT_SHARE = 0.1
-_DQN_COPIES = 4  # with one update after each step of them all, as the actor-critics make one in four steps
+_COPIES = 4  # of the plant; an off-policy algorithm makes one update after each step of them all
+_SPLIT_COPIES = 8
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,7 @@ class _Tuning:
     """The settings that differ between LQR and LQG. `*_policy` go into `policy_kwargs`."""
 
     exploration: float
+    split: dict[str, Any]
     entropy: float | None  # SAC's and TQC's target for each action; uniform on the box is log(2)
     ppo: dict[str, Any]
     ppo_policy: dict[str, Any]
@@ -45,6 +47,7 @@ class _Tuning:
 
 _LQR = _Tuning(
     exploration=EXPLORATION,
+    split={},
     entropy=None,
     ppo={"n_steps": 1000, "batch_size": 250, "gae_lambda": 0.5},
     ppo_policy={"log_std_init": -0.3},
@@ -55,6 +58,7 @@ _LQR = _Tuning(
 # from step to step. So every algorithm explores widely, and PPO takes short advantages in large batches.
 _LQG = _Tuning(
     exploration=0.8,
+    split={"exploration": 1.5},
     entropy=0.5,
     ppo={"n_steps": 2000, "batch_size": 500, "gae_lambda": 0.0},
     ppo_policy={"log_std_init": 0.7},
@@ -86,6 +90,8 @@ class ScaledActionsPolicy(ActorCriticPolicy):
 
 
 def algorithm_class(name: str) -> Any:
+    if name in ("split", ANY_HEAD):
+        return agents.SplitActorCritic if name == "split" else agents.DistributionalActorCritic
     if name != "tqc":
         return getattr(agents if name in OUR_ALGORITHMS else stable_baselines3, name.upper())
     try:
@@ -100,10 +106,10 @@ class DQNTrainer:
 
     reward_scale = 1.0
 
-    def __init__(self, problem: Problem, settings: TrainSettings) -> None:
+    def __init__(self, problem: Problem, settings: TrainSettings, copies: int | None = None) -> None:
         self._settings, self._gamma = settings, problem.gamma
         self.algorithm = algorithm_class(settings.algo)
-        self.env = make_vec_env(problem, _DQN_COPIES, discrete=True, max_episode_steps=TRAINING_EPISODE_STEPS)
+        self.env = make_vec_env(problem, copies or _COPIES, discrete=True, max_episode_steps=TRAINING_EPISODE_STEPS)
 
     def new_model(self) -> Any:
         settings = self._settings
@@ -114,28 +120,33 @@ class DQNTrainer:
 class Trainer:
     """Builds the environment and the model. Stock algorithms get inputs and rewards of order one."""
 
-    def __init__(self, problem: Problem, settings: TrainSettings) -> None:
+    def __init__(self, problem: Problem, settings: TrainSettings, copies: int | None = None) -> None:
         self._settings, self._problem = settings, problem
         self.algorithm = algorithm_class(settings.algo)
-        arguments: dict[str, Any] = {"problem": problem, "max_episode_steps": TRAINING_EPISODE_STEPS}
-        arguments |= {} if problem.C is None else {"observation": "estimate", "settled": True}
-        name = "distlqr/LQR-v0" if problem.C is None else "distlqr/LQG-v0"
-        plain = gymnasium.make(name, **arguments).unwrapped
-        assert isinstance(plain, LQREnv)
-        self.env = gymnasium.make(name, **arguments, state_limit=_STATE_LIMIT_SHARE * plain.state_limit)
+        self._head = {} if settings.head is None else {"head": CriticSpec(settings.name, settings.head).head()}
+        seen: dict[str, Any] = {} if problem.C is None else {"observation": "estimate", "settled": True}
+        plain = (LQREnv if problem.C is None else LQGEnv)(problem, **seen)
+        self.env = make_vec_env(
+            problem,
+            copies or (_SPLIT_COPIES if settings.algo == "split" else _COPIES),
+            max_episode_steps=TRAINING_EPISODE_STEPS,
+            state_limit=_STATE_LIMIT_SHARE * plain.state_limit,
+            **seen,
+        )
         self._limit, self.reward_scale = plain.action_limit, 1.0
         if settings.algo not in OUR_ALGORITHMS:
             self._sizes, cost = _typical_sizes(plain)
-            scale = self.reward_scale = 1 / cost
-            self.env = TransformReward(self.env, lambda reward: float(reward) * scale)
+            self.reward_scale = 1 / cost
+            self.env = ScaledRewards(self.env, self.reward_scale)
 
     def new_model(self) -> Any:
         settings, tuning = self._settings, _LQR if self._problem.C is None else _LQG
         shared: dict[str, Any] = {"gamma": self._problem.gamma, "seed": settings.seed}
         if settings.algo in OUR_ALGORITHMS:
             policy = "LinearPolicy" if settings.policy == "linear" else "MlpPolicy"
-            shared["exploration"] = tuning.exploration if settings.exploration is None else settings.exploration
-            return self.algorithm(policy, self.env, risk_level=settings.risk_level, **shared)
+            shared |= tuning.split if settings.algo == "split" else {"exploration": tuning.exploration, **self._head}
+            shared |= {} if settings.exploration is None else {"exploration": settings.exploration}
+            return self.algorithm(policy, self.env, risk_level=settings.risk_level, train_freq=1, gradient_steps=1, **shared)
         network = {
             "features_extractor_class": ScaledInputs,
             "features_extractor_kwargs": {"sizes": self._sizes},
@@ -144,8 +155,9 @@ class Trainer:
         if settings.algo == "ppo":
             network |= tuning.ppo_policy
             shared |= {"learning_rate": DEFAULTS["learning_rate"], "device": "cpu", **tuning.ppo}
+            shared["n_steps"] //= self.env.num_envs
             return self.algorithm(ScaledActionsPolicy, self.env, policy_kwargs=network, **shared)
-        shared |= DEFAULTS
+        shared |= {**DEFAULTS, "train_freq": 1}
         if settings.algo == "td3":
             zero = np.zeros(len(self._limit))
             noise = NormalActionNoise(zero, zero + tuning.exploration)
@@ -156,8 +168,8 @@ class Trainer:
         return self.algorithm("MlpPolicy", self.env, policy_kwargs={**network, "net_arch": [64, 64]}, **shared)
 
 
-def trainer_for(problem: Problem, settings: TrainSettings) -> Trainer | DQNTrainer:
-    return (DQNTrainer if settings.algo in OUR_DQNS else Trainer)(problem, settings)
+def trainer_for(problem: Problem, settings: TrainSettings, copies: int | None = None) -> Trainer | DQNTrainer:
+    return (DQNTrainer if settings.algo in OUR_DQNS else Trainer)(problem, settings, copies)
 
 
 def _typical_sizes(env: LQREnv) -> tuple[list[float], float]:

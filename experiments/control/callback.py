@@ -1,5 +1,6 @@
 """Score an agent against the truth while it learns."""
 
+import time
 from pathlib import Path
 from typing import Any
 
@@ -41,6 +42,9 @@ class ExactScoreCallback(BaseCallback):
         For a nonlinear actor, the rollouts from each of them; four times as many episodes measure its cost.
     reward_scale
         What a wrapper of yours multiplied the rewards by. `VecNormalize` is undone without it.
+    tol
+        The CDF error allowed in a linear actor's true laws, if the noise is not Gaussian. Scorings before the last
+        then allow at least 0.03, and use the first 32 test states.
 
     Attributes
     ----------
@@ -48,6 +52,8 @@ class ExactScoreCallback(BaseCallback):
         One dict of figures for each scoring.
     evaluation
         The latest `Evaluation` of a distributional critic.
+    seconds
+        The time that the scorings have taken, pictures included.
     """
 
     def __init__(
@@ -58,15 +64,17 @@ class ExactScoreCallback(BaseCallback):
         states: int = Budget.states,
         rollouts: int = RolloutBudget.rollouts,
         reward_scale: float = 1.0,
+        tol: float = RolloutBudget.tol,
     ) -> None:
         super().__init__()
         self.problem, self.every = as_problem(problem), validation.count("every", every, 1)
         if validation.finite("reward_scale", reward_scale).ndim or reward_scale <= 0:
             raise ValueError(f"reward_scale must be a positive number, found {reward_scale}")
         self._states, self._reward_scale = validation.count("states", states, 1), reward_scale
-        self._budget = RolloutBudget(4 * validation.count("rollouts", rollouts, 4), rollouts=rollouts)
+        self._budget = RolloutBudget(4 * validation.count("rollouts", rollouts, 4), rollouts=rollouts, tol=validation.fraction("tol", tol))
         self.history: list[dict[str, Any]] = []
         self.evaluation: Evaluation | None = None
+        self.seconds = 0.0
 
     def _init_callback(self) -> None:
         self._view = AgentView(self.model, self._reward_scale)
@@ -121,15 +129,16 @@ class ExactScoreCallback(BaseCallback):
         # The last update comes after the last step, so that step is left to the end of training.
         if self._due <= self.num_timesteps < self.locals["total_timesteps"]:
             self._due = self.every * (self.num_timesteps // self.every + 1)
-            self._score()
+            self._score(last=False)
         return True
 
     def _on_training_end(self) -> None:
-        self._score()
+        self._score(last=True)
 
-    def _score(self) -> None:
+    def _score(self, last: bool) -> None:
+        began = time.perf_counter()
         level, steps = getattr(self.model, "risk_level", 0) or CVAR_LEVEL, self.model.num_timesteps
-        figures, self.evaluation = self._scorer.score(self._view, level)
+        figures, self.evaluation = self._scorer.score(self._view, level, last)
         notes = self._caveats("clipped_excess_cost" in figures)
         caveat = {"caveat": "; ".join(notes)} if notes else {}
         self.history.append({"steps": steps, **figures, "cvar_level": level, **caveat})
@@ -141,6 +150,7 @@ class ExactScoreCallback(BaseCallback):
                 for name, figure in comparisons({type(self.model).__name__: self.evaluation}).items():
                     self.logger.record(f"learned_vs_exact/{name}", Figure(figure, close=False), exclude=_NOT_IMAGES)
         self.logger.dump(steps)
+        self.seconds += time.perf_counter() - began
 
     def _caveats(self, clipped: bool) -> list[str]:
         view, task = self._view, self._task
@@ -153,4 +163,5 @@ class ExactScoreCallback(BaseCallback):
                 view.distributional and task.observation == "estimate"
             ),
         }
-        return [*view.caveats, *(note for note, holds in applies.items() if holds), *self._check.caveats()]
+        notes = [*view.caveats, *(note for note, holds in applies.items() if holds), *self._check.caveats()]
+        return [*notes, wide] if (wide := self._env("box_warning", None)) else notes

@@ -13,6 +13,7 @@ from rich.progress import Progress
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import configure
 
+from distlqr.agents.online import saved_settings
 from distlqr.analytic import Problem, as_problem, validation
 from distlqr.analytic.files import problem_table
 from distlqr.experiments.evaluation import Task
@@ -20,7 +21,7 @@ from distlqr.experiments.output import figures
 from distlqr.experiments.output.files import atomic, fingerprint
 from distlqr.experiments.output.run_folder import Run, locked, read_results
 from distlqr.experiments.output.terminal import progress_bars, say, show_table
-from distlqr.experiments.settings import ALGORITHMS, OUR_ACTOR_CRITICS, OUR_ALGORITHMS, OUR_DQNS, TrainSettings
+from distlqr.experiments.settings import ALGORITHMS, ANY_HEAD, OUR_ACTOR_CRITICS, OUR_ALGORITHMS, OUR_DQNS, TrainSettings
 from distlqr.experiments.threads import one_thread
 
 from .agent_scores import least_expected_cost
@@ -48,6 +49,7 @@ _SHOWN = {
     "std_ratio": "critic: std ratio",
     "truth": "scored against",
     "seconds": "seconds",
+    "scoring_seconds": "  of them for scoring",
 }
 
 
@@ -81,8 +83,12 @@ def resume(out: Path, problem: Problem | None, given: Mapping[str, Any]) -> None
     problem = as_problem(config["problem"])
     stored = {each.name: config[each.name] for each in fields(TrainSettings) if each.name in config}
     settings = _checked(TrainSettings(**stored))
-    trainer = trainer_for(problem, settings)
-    model = trainer.algorithm.load(out / _MODEL, trainer.env) if (out / _MODEL).exists() else trainer.new_model()
+    if (out / _MODEL).exists():
+        trainer = trainer_for(problem, settings, saved_settings(out / _MODEL)["n_envs"])  # as its buffer has them
+        model = trainer.algorithm.load(out / _MODEL, trainer.env)
+    else:
+        trainer = trainer_for(problem, settings)
+        model = trainer.new_model()
     if document.get("finished") and model.num_timesteps >= settings.steps:
         return say(f"{out} already has {model.num_timesteps:,} steps; give a larger --steps to train it further.")
     if (out / _BUFFER).exists():
@@ -107,10 +113,13 @@ def _checked(settings: TrainSettings) -> TrainSettings:
     options = [
         ("risk_level", averse, OUR_ACTOR_CRITICS),
         ("exploration", settings.exploration is not None, OUR_ALGORITHMS),
+        ("head", settings.head is not None, [ANY_HEAD]),
     ]
     for name, given, takers in options:
         if given and settings.algo not in takers:
             raise ValueError(f"{name} needs one of {', '.join(takers)}; found {settings.algo}")
+    if settings.algo == ANY_HEAD and settings.head is None:
+        raise ValueError(f"{ANY_HEAD} needs --head: a head's name, or package.module:Class")
     return replace(settings, policy=policy)
 
 
@@ -144,14 +153,15 @@ class _Session(BaseCallback):
         every = max(1000, settings.steps // _SCORINGS)
         self._scorer = ExactScoreCallback(problem, every, reward_scale=reward_scale)
         self._scorer.history = list(earlier.get("history", []))
+        self._scorer.seconds = sum(row.get("scoring_seconds", 0.0) for row in earlier.get("results", []))
         self._saved = len(self._scorer.history)
         self._began = time.perf_counter() - sum(row["seconds"] for row in earlier.get("results", []))
         self._progress: Progress = progress_bars()
-        self._bar = self._progress.add_task(settings.algo, total=settings.steps, completed=model.num_timesteps)
+        self._bar = self._progress.add_task(settings.name, total=settings.steps, completed=model.num_timesteps)
 
     def go(self) -> None:
         model, settings, folder = self._agent, self._settings, self._run.folder
-        model.set_logger(configure(str(folder / "tensorboard" / f"{settings.algo}-{settings.seed}"), ["tensorboard"]))
+        model.set_logger(configure(str(folder / "tensorboard" / f"{settings.name}-{settings.seed}"), ["tensorboard"]))
         with self._progress, one_thread():
             remaining = max(settings.steps - model.num_timesteps, 0)
             model.learn(remaining, [self._scorer, self], reset_num_timesteps=False)
@@ -160,17 +170,17 @@ class _Session(BaseCallback):
         if model.num_timesteps < settings.steps:
             say(f"Stopped at step {model.num_timesteps:,}. To go on: distlqr train --resume --out {folder}")
             raise KeyboardInterrupt
-        name, evaluation = f"{settings.algo}-{settings.seed}", self._scorer.evaluation
+        name, evaluation = f"{settings.name}-{settings.seed}", self._scorer.evaluation
         if evaluation is not None:
             self._run.save_predictions(name, evaluation.arrays())
         if settings.risk_level:
-            row |= _linear_references(self._problem, settings.risk_level)
+            row |= _linear_references(self._problem, settings.risk_level, row)
         self._run.save([row], history=self._scorer.history, finished=True)
         with figures.optional():
             metrics = ("excess_cost", "w1_rel" if evaluation else "value_error")
             drawn = {"scores": figures.curves({name: self._scorer.history}, "steps", metrics)}
             figures.save_all(drawn | (figures.comparisons({name: evaluation}) if evaluation else {}), folder)
-        title = f"{settings.algo} on {row['task']}, {row['steps']:,} steps, CVaR at {row['cvar_level']:g}"
+        title = f"{settings.name} on {row['task']}, {row['steps']:,} steps, CVaR at {row['cvar_level']:g}"
         rows = [(label, row[key]) for key, label in _SHOWN.items() if key in row]
         show_table(title, ("figure", "value"), rows)
         if "caveat" in row:
@@ -192,21 +202,25 @@ class _Session(BaseCallback):
             model.save(scratch)
         row = {
             "task": self._run.config["task"],
-            "critic": settings.algo,
+            "critic": settings.name,
             "policy": settings.policy,
             "seed": settings.seed,
         }
-        row |= {"seconds": time.perf_counter() - self._began, **history[-1]}
+        row |= {"seconds": time.perf_counter() - self._began, "scoring_seconds": self._scorer.seconds, **history[-1]}
         self._run.save([row], history=history, finished=False)
         self._saved = len(history)
         return row
 
 
-def _linear_references(problem: Problem, level: float) -> dict[str, Any]:
+def _linear_references(problem: Problem, level: float, row: Mapping[str, Any]) -> dict[str, Any]:
+    """The CVaRs to compare. They differ by little, so a linear agent's own is computed again, as finely as the others."""
     task = Task(problem, states=1)
     K = problem.risk_optimal_gain(task.start, level)
     optimal, best = task.loop.cost(task.start), problem.closed_loop(K).cost(task.start)
-    return {
+    own = {}
+    if "gain" in row and "cvar" in row:
+        own["cvar"] = problem.closed_loop(row["gain"]).cost(task.start).cvar(level)
+    return own | {
         "optimal_gain_cvar": optimal.cvar(level),
         "best_linear_gain": K,
         "best_linear_cvar": best.cvar(level),

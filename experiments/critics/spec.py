@@ -6,6 +6,7 @@ from dataclasses import asdict, dataclass, field, fields, replace
 from typing import Any, Self
 
 from distlqr.agents import CriticSettings, Head, TDCritic
+from distlqr.agents.heads import head_class
 from distlqr.analytic import validation
 from distlqr.experiments.evaluation import Task, check_takes_queries
 from distlqr.experiments.settings import CONTROLS, CRITICS, HUBER, TD_CRITICS
@@ -57,6 +58,10 @@ class CriticSpec:
             return _is_head(self._user_class().value)
         except ValueError:
             return False
+
+    def head(self) -> type[Head]:
+        """Its class, if it is a head."""
+        return head_class(self._user_class().value if self.is_users else self.critic)
 
     def chooses_its_atoms(self) -> bool:
         """Whether a user's head sets `default_atoms` in the user's own code."""

@@ -79,8 +79,12 @@ class Task:
     @cached_property
     def law(self) -> CostDistribution:
         """The true law of the cost, for each query."""
+        return self.law_within(None)
+
+    def law_within(self, tol: float | None) -> CostDistribution:
+        """The same, to this error in the CDF."""
         cost = self.loop.cost_given_estimate if self.observation == "estimate" else self.loop.cost
-        return cost(self.states, self.actions)
+        return cost(self.states, self.actions, tol=tol)
 
     @property
     def queries(self) -> tuple[Array, ...]:
