@@ -28,8 +28,7 @@ from .vec_env import ScaledRewards, make_vec_env
 
 TRAINING_EPISODE_STEPS = 25  # short, since an untrained policy lets the state run away
 _STATE_LIMIT_SHARE = 0.1
-_COPIES = 4  # of the plant; an off-policy algorithm makes one update after each step of them all
-_SPLIT_COPIES = 8
+_COSTLY = ("split", "iqn", "fqf")  # their updates take longest, so they make half as many
 
 
 @dataclass(frozen=True)
@@ -109,7 +108,7 @@ class DQNTrainer:
     def __init__(self, problem: Problem, settings: TrainSettings, copies: int | None = None) -> None:
         self._settings, self._gamma = settings, problem.gamma
         self.algorithm = algorithm_class(settings.algo)
-        self.env = make_vec_env(problem, copies or _COPIES, discrete=True, max_episode_steps=TRAINING_EPISODE_STEPS)
+        self.env = make_vec_env(problem, copies or _copies(settings), discrete=True, max_episode_steps=TRAINING_EPISODE_STEPS)
 
     def new_model(self) -> Any:
         settings = self._settings
@@ -128,7 +127,7 @@ class Trainer:
         plain = (LQREnv if problem.C is None else LQGEnv)(problem, **seen)
         self.env = make_vec_env(
             problem,
-            copies or (_SPLIT_COPIES if settings.algo == "split" else _COPIES),
+            copies or _copies(settings),
             max_episode_steps=TRAINING_EPISODE_STEPS,
             state_limit=_STATE_LIMIT_SHARE * plain.state_limit,
             **seen,
@@ -170,6 +169,11 @@ class Trainer:
 
 def trainer_for(problem: Problem, settings: TrainSettings, copies: int | None = None) -> Trainer | DQNTrainer:
     return (DQNTrainer if settings.algo in OUR_DQNS else Trainer)(problem, settings, copies)
+
+
+def _copies(settings: TrainSettings) -> int:
+    """Of the plant. An off-policy algorithm makes one update after each step of them all."""
+    return 8 if settings.algo in _COSTLY else 4
 
 
 def _typical_sizes(env: LQREnv) -> tuple[list[float], float]:
