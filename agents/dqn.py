@@ -148,7 +148,9 @@ class DistributionalDQN(HeadAlgorithm):
         if not isinstance(observations, spaces.Box) or not isinstance(actions, spaces.Discrete):
             advice = ""
             if isinstance(actions, spaces.Box):
-                advice = "; for Box actions use SplitActorCritic, DistributionalActorCritic, D4PG, QRD4PG, IQND4PG or SDPG"
+                advice = (
+                    "; for Box actions use SplitActorCritic, DistributionalActorCritic, D4PG, QRD4PG, IQND4PG or SDPG"
+                )
             raise ValueError(
                 f"a DQN needs Box observations and Discrete actions, found {observations} and {actions}{advice}"
             )

@@ -1,6 +1,6 @@
 """The long learning runs. Each table is printed as Markdown.
 
-    python benchmarks/learning.py critics | agents | risk | presets | pendulum | cartpole | peaks
+    python benchmarks/learning.py critics | presets | agents | risk | pendulum | cartpole | peaks
 
 Finished runs under runs/benchmarks are kept and not run again.
 """
@@ -17,14 +17,13 @@ from pathlib import Path
 import numpy as np
 from per_step_risk import per_step_gain
 
-from distlqr.analytic import PRESET_NAMES, as_problem, preset
-from distlqr.experiments.evaluation import Task
+from distlqr.analytic import PRESET_NAMES, preset
 from distlqr.experiments.output.markup import markdown_table
 from distlqr.experiments.output.run_folder import read_results
-from distlqr.experiments.settings import ALGORITHMS, CVAR_LEVEL, OUR_ACTOR_CRITICS, OUR_DQNS
+from distlqr.experiments.settings import ALGORITHMS, ANY_HEAD, CVAR_LEVEL, OUR_ACTOR_CRITICS, OUR_DQNS, TrainSettings
 
 RUNS, SEEDS = Path("runs/benchmarks"), (0, 1, 2)
-CONTINUOUS = [algo for algo in ALGORITHMS if algo not in OUR_DQNS]
+CONTINUOUS = [algo for algo in ALGORITHMS if algo not in (*OUR_DQNS, ANY_HEAD)]
 
 
 def run(command):
@@ -75,38 +74,21 @@ def critics():
 
 
 def agents():
-    cases = [(algo, "linear") for algo in OUR_ACTOR_CRITICS] + [
-        (algo, "mlp") for algo in ("qrd4pg", "sac", "td3", "tqc")
-    ]
-    results = over_seeds([f"train data-center --algo {algo} --policy {policy}" for algo, policy in cases])
-    table = [
-        (
-            *case,
-            median(rows, "excess_cost", 100),
-            100 * max(figures(rows, "excess_cost")),
-            median(rows, "excess_cost_error", 100),
-            median(rows, "w1_rel"),
-            median(rows, "value_error", 100),
-            round(max(figures(rows, "wall"))),
-        )
-        for case, rows in zip(cases, results, strict=True)
-    ]
-    header = (
-        "agent",
-        "actor",
-        "excess cost, %",
-        "worst seed",
-        "standard error",
-        "w1_rel",
-        "value error, %",
-        "longest, s",
-    )
-    print(markdown_table(header, table))
+    """Every algorithm on two presets, with one seed."""
+    names = ("data-center", "boeing-747")
+    found = run_all([f"train {name} --algo {algo}" for name, algo in product(names, CONTINUOUS)])
+
+    def cells(algo, name):
+        rows = found[f"train {name} --algo {algo}"]
+        return f"{median(rows, 'excess_cost'):.2%}", median(rows, "w1_rel") if algo in OUR_ACTOR_CRITICS else None
+
+    table = [(algo, *(cell for name in names for cell in cells(algo, name))) for algo in CONTINUOUS]
+    print(markdown_table(("agent", *(each for name in names for each in (f"{name}: excess cost", "w1_rel"))), table))
 
 
 def risk():
     problem, levels = preset("uav-wind"), (0.5, 0.95)
-    command = "train uav-wind --algo qrd4pg --exploration 0.5 --risk-level"
+    command = "train uav-wind --risk-level"
     agents = over_seeds([f"{command} {level}" for level in levels])
 
     def measure(K):
@@ -119,7 +101,7 @@ def risk():
         "CVaR-optimal gain": [measure(problem.risk_optimal_gain(problem.initial, CVAR_LEVEL))],
     }
     for level, rows in zip(levels, agents, strict=True):
-        found[f"QRD4PG, risk level {level}"] = [measure(row["gain"]) for row in rows]
+        found[f"split, risk level {level}"] = [measure(row["gain"]) for row in rows]
         found[f"its objective solved, level {level}"] = [measure(per_step_gain(problem, level))]
     table = []
     for policy, pairs in found.items():
@@ -130,44 +112,52 @@ def risk():
 
 
 def presets():
-    names = [name for name in PRESET_NAMES if name != "data-center"]
-    found = run_all([f"train {name} --algo {algo}" for name, algo in product(names, CONTINUOUS)])
-
-    def cell(algo, name):
-        (row,) = found[f"train {name} --algo {algo}"]
-        critic = f" ({row['w1_rel']:.2f})" if algo in OUR_ACTOR_CRITICS and "w1_rel" in row else ""
-        return f"{median([row], 'excess_cost', 100):.2f}" + critic
-
-    def uncontrolled(name):
-        problem = as_problem(read_results(found[f"train {name} --algo ppo"][0]["folder"])["config"]["problem"])
-        task = Task(problem, states=1)
-        idle = problem.closed_loop(0 * task.loop.K)
-        return f"{100 * (idle.moments(task.start)[0] / task.loop.moments(task.start)[0] - 1):,.0f}"
-
-    table = [(algo, *(cell(algo, name) for name in names)) for algo in CONTINUOUS]
-    print(markdown_table(("agent", *names), [*table, ("no control", *map(uncontrolled, names))]))
+    """The default agent on every preset."""
+    cases = [("data-center", 10_000), *((name, TrainSettings.steps) for name in PRESET_NAMES)]
+    results = over_seeds([f"train {name} --steps {steps}" for name, steps in cases])
+    table = []
+    for (name, steps), rows in zip(cases, results, strict=True):
+        excess, distances = figures(rows, "excess_cost"), figures(rows, "w1_rel")
+        scoring = np.median([row["scoring_seconds"] / row["seconds"] for row in rows])
+        control = f"{np.median(excess):.3%}", f"{max(excess):.3%}"
+        critic = f"{np.median(distances):.3f}", f"{max(distances):.3f}", f"{median(rows, 'std_ratio'):.2f}"
+        table.append((name, steps, *control, *critic, f"{scoring:.0%}"))
+    header = ("problem", "steps", "excess cost", "worst seed", "w1_rel", "worst seed", "deviation ratio", "scoring")
+    print(markdown_table(header, table))
 
 
-def pendulum_return(seed):
+def pendulum_return(case):
+    """The mean return of 50 episodes, and the error of the critic's mean at their starts over the mean cost."""
     import gymnasium
     import torch
-    from stable_baselines3.common.evaluation import evaluate_policy
-    from stable_baselines3.common.monitor import Monitor
 
-    from distlqr.agents import QRD4PG
+    from distlqr import agents
 
     torch.set_num_threads(1)
-    model, env = QRD4PG("MlpPolicy", "Pendulum-v1", seed=seed).learn(20_000), Monitor(gymnasium.make("Pendulum-v1"))
+    name, seed = case
+    model, env = (
+        getattr(agents, name)("MlpPolicy", "Pendulum-v1", seed=seed).learn(20_000),
+        gymnasium.make("Pendulum-v1"),
+    )
     env.reset(seed=1000)
-    return evaluate_policy(model, env, 50)[0]
+    rewards, predicted = np.zeros((50, 200)), []
+    for episode in rewards:
+        observation, _ = env.reset()
+        predicted.append(np.dot(*model.cost_distribution(observation)))
+        for step in range(len(episode)):
+            observation, episode[step], *_ = env.step(model.predict(observation, deterministic=True)[0])
+    costs = -rewards @ model.gamma ** np.arange(200)  # once the pendulum is up, next to nothing more is paid
+    return rewards.sum(axis=1).mean(), np.abs(predicted - costs).mean() / costs.mean()
 
 
-def pendulum():
+def pendulum(names=("SplitActorCritic", "QRD4PG")):
     """More seeds than elsewhere, since a critic that runs away does so on a few seeds only."""
-    with ProcessPoolExecutor(2) as pool:
-        returns = list(pool.map(pendulum_return, range(10)))
-    table = [(len(returns), np.median(returns), min(returns), max(returns))]
-    print(markdown_table(("seeds", "median return", "worst", "best"), table))
+    table = []
+    for name in names:
+        with ProcessPoolExecutor(2) as pool:
+            returns, errors = np.array(list(pool.map(pendulum_return, product([name], range(10))))).T
+        table.append((name, np.median(returns), min(returns), max(returns), f"{np.median(errors):.0%}"))
+    print(markdown_table(("agent", "median return", "worst", "best", "value error"), table))
 
 
 def cartpole_return(case):
@@ -216,6 +206,6 @@ def peaks():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (critics, agents, risk, presets, pendulum, cartpole, peaks)}
+    parts = {part.__name__: part for part in (critics, presets, agents, risk, pendulum, cartpole, peaks)}
     for name in sys.argv[1:] or parts:
         parts[name]()

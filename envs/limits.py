@@ -56,8 +56,8 @@ def box_warning(problem: Problem, observer: bytes | None, action_limit: Array) -
         return None
     return (
         f"the action box is far too wide: action_limit is {action_limit[widest]:.3g} where {default[widest]:.3g} holds "
-        "the optimal actions. Agents explore in proportion to the box, which blurs their critics, so leave action_limit "
-        "at its default"
+        "the optimal actions. Agents explore in proportion to the box, which blurs their critics, so leave "
+        "action_limit at its default"
     )
 
 

@@ -20,6 +20,7 @@ class ActorCritic(DistributionalAlgorithm):
     exploration: float
     _noise_class: ClassVar[type[NormalActionNoise]] = NormalActionNoise
     _own_noise: ActionNoise | None = None  # the `action_noise` that was made from `exploration`
+    _noise_size = 0.0  # the `exploration` that it was made from
 
     @property
     def gain(self) -> Array:
@@ -69,7 +70,7 @@ class ActorCritic(DistributionalAlgorithm):
     def _prepare_call(self, steps: int, reset_num_timesteps: bool) -> None:
         super()._prepare_call(steps, reset_num_timesteps)
         self._derive_noise()
-        # Exploration and the actor's steps are shares of the box, and only the environment can tell that it is too wide.
+        # Exploration and the actor's steps are shares of the box. Only the environment can tell that it is too wide.
         if self.env is not None and self.env.has_attr("box_warning"):
             (text,) = self.env.get_attr("box_warning", 0)
             if text:
@@ -79,10 +80,10 @@ class ActorCritic(DistributionalAlgorithm):
         """Fit `action_noise` to the present `exploration` and number of environments."""
         if not 0 <= self.exploration < np.inf:
             raise ValueError(f"exploration must be finite and 0 or more, found {self.exploration}")
-        if self._noise_is_derived():
+        if self._noise_is_derived() and (self.action_noise is None or self._noise_size != self.exploration):
             zero = np.zeros(self.action_space.shape or ())
             self._own_noise = self._noise_class(zero, zero + self.exploration) if self.exploration else None
-            self.action_noise = self._own_noise
+            self.action_noise, self._noise_size = self._own_noise, self.exploration
         elif isinstance(self.action_noise, VectorizedActionNoise) and self.action_noise.n_envs != self.n_envs:
             self.action_noise = self.action_noise.base_noise
 
@@ -91,7 +92,7 @@ class ActorCritic(DistributionalAlgorithm):
         return noise is None or noise is self._own_noise
 
     def _excluded_save_params(self) -> list[str]:
-        derived = ["actor", "_own_noise"]
+        derived = ["actor", "_own_noise", "_noise_size"]
         if self._noise_is_derived():
             derived.append("action_noise")
         return [*super()._excluded_save_params(), *derived]

@@ -12,5 +12,24 @@ from .soap import WARM_UP, Soap
 from .steps import CHUNK, Steps, Units
 
 __all__ = [
-    "CHUNK", "NOISE_EVERY", "NOISE_RATE", "WARM_UP", "Knots", "MeanNetwork", "NoiseModel", "Perceptron", "Soap", "SplitLearner", "SplitSettings", "Stage", "Steps", "Units", "least_squares_td", "mean_decays", "quantile_pull", "shape_decays", "td_slope", "usual_deviation",
+    "CHUNK",
+    "NOISE_EVERY",
+    "NOISE_RATE",
+    "WARM_UP",
+    "Knots",
+    "MeanNetwork",
+    "NoiseModel",
+    "Perceptron",
+    "Soap",
+    "SplitLearner",
+    "SplitSettings",
+    "Stage",
+    "Steps",
+    "Units",
+    "least_squares_td",
+    "mean_decays",
+    "quantile_pull",
+    "shape_decays",
+    "td_slope",
+    "usual_deviation",
 ]

@@ -1,4 +1,4 @@
-"""Least-squares TD (Bradtke and Barto 1996): the linear value whose weighted residuals are orthogonal to its features."""
+"""Least-squares TD (Bradtke and Barto 1996): the value whose weighted residuals are orthogonal to its features."""
 
 from collections.abc import Iterable
 

@@ -25,8 +25,8 @@ def quantile_pull(
     """How far each level is from the target's CDF at its quantile, and the quantile loss's gradient for the log slopes.
 
     That gap is the loss's gradient for the quantile, so no target is ever sampled. The target is `residuals` plus
-    `discounts` times the law with slopes `later`. Each row counts in units of its own spread, and so do `shifts` (B, 1),
-    which move the quantiles.
+    `discounts` times the law with slopes `later`. Each row counts in units of its own spread, and so do `shifts`
+    (B, 1), which move the quantiles.
     """
     quantiles, count = slopes @ knots.basis, len(knots.levels)
     spread = (quantiles[:, 3 * count // 4] - quantiles[:, count // 4]).clamp(min=1e-6)[:, None]

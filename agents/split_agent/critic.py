@@ -54,9 +54,11 @@ class SplitCritic:
         return float(torch.asinh(values / _KNEE).mean()), gradients @ torch.tensor(self._units.whitening.T).float()
 
     def refit(self, rows: Rows, gamma: float) -> None:
-        """Choose the units from the newer half of `rows`, which come newest first, and solve the moments on them all."""
+        """Choose the units from the newer half of `rows`, which come newest first, and solve the moments on all."""
         inputs, costs, discounts, _ = (each[: (len(each) + 1) // 2].astype(float) for each in rows)
         units = Units(inputs, costs, discounts)
+        if np.ptp(costs) == 0:  # as under sparse rewards: these costs say nothing of the size of the next
+            units.scale = self._units.scale
         if self.solved_at >= 0:
             self._mean.change_units(self._units, units, gamma)
         self._units, self.solved_at = units, self.updates
@@ -67,7 +69,8 @@ class SplitCritic:
         batch, units = self._units.steps(*rows), self._units
         pace = rate / MEAN.learning_rate * min((self.updates + 1) / WARM_UP, 1)
         # Without this floor the actor seeks out the critic's optimism, and bootstrapping feeds on it without end.
-        self._least_cost = min(self._least_cost, float(least_return(*map(torch.from_numpy, rows[1:3]))))
+        costs, discounts = (torch.from_numpy(each) for each in rows[1:3])
+        self._least_cost = min(self._least_cost, float(least_return(costs, discounts)))
         least = (self._least_cost - units.baseline) / units.scale
         weights = self._noise.precision(batch.inputs)
         weights /= weights.sum()

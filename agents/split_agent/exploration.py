@@ -23,7 +23,4 @@ class VariedNoise(NormalActionNoise):
             # Stable-Baselines3 seeds the global generator, and its own noises draw from that.
             self._factor, self._left = np.random.uniform(_CALMEST, 1), _STRETCH  # noqa: NPY002
         self._left -= 1
-        return self._factor * super().__call__()
-
-    def reset(self) -> None:
-        self._left = 0
+        return np.asarray(self._factor * super().__call__())

@@ -52,7 +52,7 @@ class SplitMlpPolicy(ActorPolicy):
             raise ValueError(f"a critic needs at least 2 atoms and a hidden layer, found {n_atoms} and {net_arch}")
         inputs = spaces.flatdim(observation_space) + spaces.flatdim(action_space)
         self.critic = SplitCritic(inputs, replace(MEAN, hidden=tuple(self._hidden["qf"])), n_atoms)
-        self.actor_optimizer = Soap([torch.atleast_2d(each.data) for each in self.actor.parameters()])
+        self.actor_optimizer = Soap([_as_matrix(each.data) for each in self.actor.parameters()])
 
     def improve(self, observations: Tensor, risk_level: float, rate: float) -> float:
         """One step of the actor down the critic, whose learning rate is `rate`. Returns the loss."""
@@ -63,14 +63,14 @@ class SplitMlpPolicy(ActorPolicy):
             raise NonFiniteLossError(f"the actor loss or its gradient is non-finite ({loss}): lower the learning rate")
         gradients = torch.autograd.grad(inputs, list(self.actor.parameters()), slope)
         rate *= self._actor_pace * min(self.critic.updates / _ACTOR_WARM_UP, 1)
-        self.actor_optimizer.step([torch.atleast_2d(each) for each in gradients], rate)
+        self.actor_optimizer.step([_as_matrix(each) for each in gradients], rate)
         return loss
 
     def _save_to_state_dict(self, destination: dict[str, Any], prefix: str, keep_vars: bool) -> None:
         for name in _NOT_MODULES:
             destination.update(stored(getattr(self, name), prefix + name))
 
-    def _load_from_state_dict(  # type: ignore[override]
+    def _load_from_state_dict(
         self, state_dict: dict[str, Any], prefix: str, metadata: Any, strict: bool, missing: list[str], *others: Any
     ) -> None:
         own: dict[str, Any] = {}
@@ -86,3 +86,8 @@ class SplitLinearPolicy(SplitMlpPolicy):
     """The same with the actor `u = K x`, clipped to the action box."""
 
     _actor_class, _actor_pace = LinearActor, 1.0
+
+
+def _as_matrix(parameter: Tensor) -> Tensor:
+    """A view, in which a bias is one row."""
+    return parameter if parameter.ndim == 2 else parameter.view(1, -1)

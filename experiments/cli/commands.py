@@ -208,7 +208,9 @@ def train(
     gamma: Gamma = None,
     out: Out = None,
     resume: Annotated[bool, Option("--resume", help="Go on with the run in --out.")] = False,
-    head: Annotated[str | None, Option(help="Train the actor-critic with this head: a name, or package.module:Class.")] = None,
+    head: Annotated[
+        str | None, Option(help="Train the actor-critic with this head: a name, or package.module:Class.")
+    ] = None,
 ) -> None:
     """Train an agent, and score it against the truth as it learns."""
     from distlqr.analytic import as_problem

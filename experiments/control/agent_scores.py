@@ -97,7 +97,7 @@ class AgentScorer:
         self._offset = task.problem.optimal_offset()
         self._optimum = checked_optimum(task)
 
-    def score(self, view: AgentView, level: float, last: bool) -> tuple[dict[str, Any], Evaluation | None]:
+    def score(self, view: AgentView, level: float, last: bool = True) -> tuple[dict[str, Any], Evaluation | None]:
         """The figures, and for a distributional critic of finite cost its evaluation. `level` is the CVaR's.
 
         Before the `last` scoring, laws that need draws are computed for fewer states and more roughly.
@@ -107,6 +107,11 @@ class AgentScorer:
         figures, truth = self._by_rollouts(view, own, level) if K is None else self._by_closed_form(K, own, level, last)
         figures = {"saturation": own.saturation, **figures}
         return (figures, None) if truth is None else _with_critic(figures, view, *truth)
+
+    def excess_cost(self, policy: Policy) -> float:
+        """Of any policy, by rollouts."""
+        own = run_policy(self._task, policy, self._budget.episodes, None, self._limit)
+        return np.inf if np.isinf(own.remainder) else self._sampled_excess(own)[0]
 
     def _by_closed_form(self, K: Array, own: Rollouts, level: float, last: bool) -> tuple[dict[str, Any], Truth | None]:
         task, budget = self._task, self._budget

@@ -108,7 +108,9 @@ class DQNTrainer:
     def __init__(self, problem: Problem, settings: TrainSettings, copies: int | None = None) -> None:
         self._settings, self._gamma = settings, problem.gamma
         self.algorithm = algorithm_class(settings.algo)
-        self.env = make_vec_env(problem, copies or _copies(settings), discrete=True, max_episode_steps=TRAINING_EPISODE_STEPS)
+        self.env = make_vec_env(
+            problem, copies or _copies(settings), discrete=True, max_episode_steps=TRAINING_EPISODE_STEPS
+        )
 
     def new_model(self) -> Any:
         settings = self._settings
@@ -134,7 +136,7 @@ class Trainer:
         )
         self._limit, self.reward_scale = plain.action_limit, 1.0
         if settings.algo not in OUR_ALGORITHMS:
-            self._sizes, cost = _typical_sizes(plain)
+            self.input_sizes, cost = _typical_sizes(plain)
             self.reward_scale = 1 / cost
             self.env = ScaledRewards(self.env, self.reward_scale)
 
@@ -145,10 +147,12 @@ class Trainer:
             policy = "LinearPolicy" if settings.policy == "linear" else "MlpPolicy"
             shared |= tuning.split if settings.algo == "split" else {"exploration": tuning.exploration, **self._head}
             shared |= {} if settings.exploration is None else {"exploration": settings.exploration}
-            return self.algorithm(policy, self.env, risk_level=settings.risk_level, train_freq=1, gradient_steps=1, **shared)
+            return self.algorithm(
+                policy, self.env, risk_level=settings.risk_level, train_freq=1, gradient_steps=1, **shared
+            )
         network = {
             "features_extractor_class": ScaledInputs,
-            "features_extractor_kwargs": {"sizes": self._sizes},
+            "features_extractor_kwargs": {"sizes": self.input_sizes},
             "activation_fn": torch.nn.SiLU,
         }
         if settings.algo == "ppo":

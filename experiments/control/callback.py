@@ -71,7 +71,9 @@ class ExactScoreCallback(BaseCallback):
         if validation.finite("reward_scale", reward_scale).ndim or reward_scale <= 0:
             raise ValueError(f"reward_scale must be a positive number, found {reward_scale}")
         self._states, self._reward_scale = validation.count("states", states, 1), reward_scale
-        self._budget = RolloutBudget(4 * validation.count("rollouts", rollouts, 4), rollouts=rollouts, tol=validation.fraction("tol", tol))
+        self._budget = RolloutBudget(
+            4 * validation.count("rollouts", rollouts, 4), rollouts=rollouts, tol=validation.fraction("tol", tol)
+        )
         self.history: list[dict[str, Any]] = []
         self.evaluation: Evaluation | None = None
         self.seconds = 0.0

@@ -18,7 +18,7 @@ class DiscreteScorer:
     def __init__(self, task: DiscreteTask) -> None:
         self._task, self._optimum = task, checked_optimum(task.pairs)
 
-    def score(self, view: AgentView, level: float, last: bool) -> tuple[dict[str, Any], Evaluation | None]:
+    def score(self, view: AgentView, level: float, last: bool = True) -> tuple[dict[str, Any], Evaluation | None]:
         """As `AgentScorer.score`. The policy's CVaR is not measured, and its laws are computed once."""
         task = self._task
         values, weights = view.costs(task.states)

@@ -21,7 +21,14 @@ from distlqr.experiments.output import figures
 from distlqr.experiments.output.files import atomic, fingerprint
 from distlqr.experiments.output.run_folder import Run, locked, read_results
 from distlqr.experiments.output.terminal import progress_bars, say, show_table
-from distlqr.experiments.settings import ALGORITHMS, ANY_HEAD, OUR_ACTOR_CRITICS, OUR_ALGORITHMS, OUR_DQNS, TrainSettings
+from distlqr.experiments.settings import (
+    ALGORITHMS,
+    ANY_HEAD,
+    OUR_ACTOR_CRITICS,
+    OUR_ALGORITHMS,
+    OUR_DQNS,
+    TrainSettings,
+)
 from distlqr.experiments.threads import one_thread
 
 from .agent_scores import least_expected_cost
@@ -213,7 +220,7 @@ class _Session(BaseCallback):
 
 
 def _linear_references(problem: Problem, level: float, row: Mapping[str, Any]) -> dict[str, Any]:
-    """The CVaRs to compare. They differ by little, so a linear agent's own is computed again, as finely as the others."""
+    """The CVaRs to compare. They differ by little, so a linear agent's is computed again, as finely as the rest."""
     task = Task(problem, states=1)
     K = problem.risk_optimal_gain(task.start, level)
     optimal, best = task.loop.cost(task.start), problem.closed_loop(K).cost(task.start)

@@ -14,7 +14,7 @@ from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import VecNormalize
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-from distlqr.agents import D4PG, QRD4PG
+from distlqr.agents import D4PG, QRD4PG, DistributionalActorCritic, SplitActorCritic
 from distlqr.analytic import PRESET_NAMES, Gaussian, Problem, preset
 from distlqr.envs import LQREnv
 from distlqr.experiments import ExactScoreCallback
@@ -159,6 +159,50 @@ def test_lqg_is_explored_widely_and_its_critic_has_a_caveat(cli):
     assert D4PG.load("run/model.zip").exploration == stored > D4PG("MlpPolicy", scalar()).exploration
 
 
+def test_train_runs_split_unless_told_otherwise_and_resumes_it(cli):
+    assert "split on scalar, 1,200 steps" in cli("train", "scalar", "--steps", 1200, "--out", "run").out
+    cli("train", "--resume", "--steps", 1400, "--out", "run")
+    model, (row,) = SplitActorCritic.load("run/model.zip"), json.loads(Path("run/results.json").read_text())["results"]
+    assert (model.num_timesteps, model.n_envs, model.critic.updates) == (1400, 8, 50)
+    assert_allclose(row["gain"], model.gain)
+    assert 0 < row["scoring_seconds"] < row["seconds"]
+
+
+@pytest.mark.parametrize(("head", "name"), [("mixture", "MixtureHead"), ("own_train_head:Mine", "Mine")])
+def test_train_takes_any_head(cli, head, name):
+    Path("own_train_head.py").write_text("from distlqr.agents.heads import GaussianHead\nclass Mine(GaussianHead): ...")
+    cli("train", "scalar", "--head", head, "--steps", 8, "--out", "run")
+    cli("train", "--resume", "--steps", 16, "--out", "run")
+    assert type(DistributionalActorCritic.load("run/model.zip").critic.online.head).__name__ == name
+    assert f"{head.rpartition(':')[2]}-actor-critic" in cli("report", "run").out
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        ("--head nothing", "unknown critic 'nothing'"),
+        ("--head nowhere:Head", "cannot be imported"),
+        ("--head pathlib:Path", "a subclass of Head"),
+        ("--head iqn --algo sac", "head needs one of actor-critic"),
+        ("--algo actor-critic", "needs --head"),
+    ],
+)
+def test_a_bad_head_is_named_and_leaves_no_run(cli, flags, message):
+    assert message in cli("train", *flags.split(), code=2).err
+    assert not Path("runs").exists()
+
+
+def test_sampled_laws_are_rough_until_the_last_scoring():
+    task = Task(preset("scalar", noise="bimodal"), states=40)
+    scorer, view = AgentScorer(task, np.full(1, 100), RolloutBudget(64)), AgentView(QRD4PG("LinearPolicy", scalar()))
+    exact = task.problem.closed_loop(view.gain).cost(task.start).cvar(0.95)
+    for last, states, error in ((False, 32, 0.03), (True, 40, 0.01)):
+        figures, evaluation = scorer.score(view, 0.95, last)
+        assert len(evaluation.states) == states
+        assert figures["truth_error"] <= error
+        assert figures["cvar"] == pytest.approx(exact, rel=2 * error)
+
+
 def test_the_exploration_flag(cli):
     cli("train", "scalar", "--algo", "d4pg", "--steps", 1, "--exploration", 0.05, "--out", "run")
     model = D4PG.load("run/model.zip")
@@ -172,7 +216,7 @@ def test_the_exploration_flag(cli):
 @pytest.mark.parametrize("name", PRESET_NAMES)
 def test_stock_models_start_inside_the_box_on_every_preset(name, algo):
     trainer = Trainer(preset(name), TrainSettings(algo))
-    action, _ = trainer.new_model().predict(trainer.env.reset(seed=0)[0], deterministic=True)
+    action, _ = trainer.new_model().predict(trainer.env.reset(), deterministic=True)
     assert (np.abs(action) < 0.9 * trainer.env.action_space.high).all()
 
 
