@@ -14,9 +14,11 @@ nav:
       - baselines.md
       - split.md
       - leaderboard.md
+      - audit.md
       - sweeps.md
   - Control:
       - agents.md
+      - split-agent.md
       - discrete.md
   - The truth:
       - problems.md

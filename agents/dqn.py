@@ -149,7 +149,7 @@ class DistributionalDQN(HeadAlgorithm):
             advice = ""
             if isinstance(actions, spaces.Box):
                 advice = (
-                    "; for Box actions use SplitActorCritic, DistributionalActorCritic, D4PG, QRD4PG, IQND4PG or SDPG"
+                    "; for Box actions use DistributionalActorCritic, SplitActorCritic, D4PG, QRD4PG, IQND4PG or SDPG"
                 )
             raise ValueError(
                 f"a DQN needs Box observations and Discrete actions, found {observations} and {actions}{advice}"

@@ -9,8 +9,10 @@ from torch import nn
 
 from .heads import Head
 from .network import adam
-from .online import ActorPolicy, Architecture, HeadPolicy, LinearActor
+from .online import ActorPolicy, Architecture, HeadPolicy, LinearActor, MlpActor
 from .transitions import Array, Transitions
+
+_MlpActor, _LinearActor = MlpActor, LinearActor  # as pickles of release 0.1 name them
 
 
 class MlpPolicy(ActorPolicy, HeadPolicy):

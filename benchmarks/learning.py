@@ -118,11 +118,10 @@ def presets():
     table = []
     for (name, steps), rows in zip(cases, results, strict=True):
         excess, distances = figures(rows, "excess_cost"), figures(rows, "w1_rel")
-        scoring = np.median([row["scoring_seconds"] / row["seconds"] for row in rows])
         control = f"{np.median(excess):.3%}", f"{max(excess):.3%}"
         critic = f"{np.median(distances):.3f}", f"{max(distances):.3f}", f"{median(rows, 'std_ratio'):.2f}"
-        table.append((name, steps, *control, *critic, f"{scoring:.0%}"))
-    header = ("problem", "steps", "excess cost", "worst seed", "w1_rel", "worst seed", "deviation ratio", "scoring")
+        table.append((name, steps, *control, *critic))
+    header = ("problem", "steps", "excess cost", "worst seed", "w1_rel", "worst seed", "deviation ratio")
     print(markdown_table(header, table))
 
 

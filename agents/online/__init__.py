@@ -2,7 +2,7 @@
 
 from . import replay
 from .actor_critic import ActorCritic
-from .actors import ActorPolicy, LinearActor
+from .actors import ActorPolicy, LinearActor, MlpActor
 from .algorithm import DistributionalAlgorithm
 from .critic_policy import Architecture, flat, least_return
 from .head_algorithm import HeadAlgorithm
@@ -19,6 +19,7 @@ __all__ = [
     "HeadAlgorithm",
     "HeadPolicy",
     "LinearActor",
+    "MlpActor",
     "Options",
     "ResumableAlgorithm",
     "flat",

@@ -68,4 +68,4 @@ class Soap:
 
 def falling(peak: float, updates: int) -> Iterator[float]:
     """A learning rate for each update: it warms up, and then falls in a line to zero."""
-    return (peak * min((done + 1) / WARM_UP, 1 - done / updates) for done in range(updates))
+    return iter([peak * min((done + 1) / WARM_UP, 1 - done / updates) for done in range(updates)])  # it can be pickled

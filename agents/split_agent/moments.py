@@ -39,15 +39,16 @@ class SolvedMoments:
         self._network.weights = [each.clone() for each in mean.target.weights]
         start = self._network.weights[-1][:, 0].double()
         start[-1] += mean.level
-        chunks = [(chunk.mapped(self._features), precision(chunk.inputs)) for chunk in steps.chunks()]
+        # Squared, since on far-out states the features' misfit grows faster than the noise, and would bias the rest.
+        chunks = [(chunk.mapped(self._features), precision(chunk.inputs).square()) for chunk in steps.chunks()]
         means, costs = least_squares_td(chunks, start, RIDGE)
 
         residuals = [c.costs + c.discounts * (c.following @ means) - c.inputs @ means for c, _ in chunks]
         squared = (
-            (replace(chunk, costs=each.square(), discounts=chunk.discounts.square()), weights.square())
+            (replace(chunk, costs=each.square(), discounts=chunk.discounts.square()), weights)
             for (chunk, weights), each in zip(chunks, residuals, strict=True)
         )
-        variances, _ = least_squares_td(squared, torch.zeros_like(start), 10 * RIDGE)
+        variances, _ = least_squares_td(squared, torch.zeros_like(start), RIDGE)
         self._layers = torch.stack([means, means - costs, variances], dim=1)
 
         self.deviation = usual_deviation(torch.cat(residuals), steps.discounts)

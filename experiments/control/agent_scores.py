@@ -100,7 +100,8 @@ class AgentScorer:
     def score(self, view: AgentView, level: float, last: bool = True) -> tuple[dict[str, Any], Evaluation | None]:
         """The figures, and for a distributional critic of finite cost its evaluation. `level` is the CVaR's.
 
-        Before the `last` scoring, laws that need draws are computed for fewer states and more roughly.
+        Before the `last` scoring, laws that need draws are computed for fewer states and more roughly, and the
+        CVaR then comes from the rollouts.
         """
         own = run_policy(self._task, view.act, self._budget.episodes, None, self._limit)
         K = None if self._task.observation == "augmented" else view.gain
@@ -121,8 +122,13 @@ class AgentScorer:
             followed = Task(task.problem, K, task.observation, task.states[: None if exact or last else budget.states])
         except InfiniteCostError:
             return {**figures, "excess_cost": np.inf}, None
-        total = followed.loop.cost(task.start, tol=None if exact and task.start.is_gaussian else tol)
-        figures |= {"excess_cost": total.mean() / self._optimum - 1, "cvar": total.cvar(level)}
+        figures["excess_cost"] = followed.loop.moments(task.start)[0] / self._optimum - 1
+        if exact and task.start.is_gaussian:
+            figures["cvar"] = followed.loop.cost(task.start).cvar(level)
+        elif last:
+            figures["cvar"] = followed.loop.cost(task.start, tol=tol).cvar(level)
+        else:
+            figures |= _sampled_cvar(own.costs, level)
         if own.saturation > _NOTABLE:
             figures["clipped_excess_cost"] = self._sampled_excess(own)[0]
         return figures, (followed.states, followed.law_within(None if exact else tol))

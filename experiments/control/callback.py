@@ -45,6 +45,8 @@ class ExactScoreCallback(BaseCallback):
     tol
         The CDF error allowed in a linear actor's true laws, if the noise is not Gaussian. Scorings before the last
         then allow at least 0.03, and use the first 32 test states.
+    last_pictures_only
+        Draw TensorBoard's pictures only at the end of training. They take longer than the scores.
 
     Attributes
     ----------
@@ -65,6 +67,7 @@ class ExactScoreCallback(BaseCallback):
         rollouts: int = RolloutBudget.rollouts,
         reward_scale: float = 1.0,
         tol: float = RolloutBudget.tol,
+        last_pictures_only: bool = False,
     ) -> None:
         super().__init__()
         self.problem, self.every = as_problem(problem), validation.count("every", every, 1)
@@ -74,6 +77,7 @@ class ExactScoreCallback(BaseCallback):
         self._budget = RolloutBudget(
             4 * validation.count("rollouts", rollouts, 4), rollouts=rollouts, tol=validation.fraction("tol", tol)
         )
+        self._last_pictures_only = last_pictures_only
         self.history: list[dict[str, Any]] = []
         self.evaluation: Evaluation | None = None
         self.seconds = 0.0
@@ -147,7 +151,8 @@ class ExactScoreCallback(BaseCallback):
         for name, value in {**figures, **caveat}.items():
             if name != "gain":
                 self.logger.record(f"exact/{name}", value if isinstance(value, str) else float(value))
-        if self.evaluation and any(isinstance(each, TensorBoardOutputFormat) for each in self.logger.output_formats):
+        shown = any(isinstance(each, TensorBoardOutputFormat) for each in self.logger.output_formats)
+        if self.evaluation and shown and (last or not self._last_pictures_only):
             with optional():
                 for name, figure in comparisons({type(self.model).__name__: self.evaluation}).items():
                     self.logger.record(f"learned_vs_exact/{name}", Figure(figure, close=False), exclude=_NOT_IMAGES)

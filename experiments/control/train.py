@@ -158,7 +158,7 @@ class _Session(BaseCallback):
         super().__init__()
         self._run, self._problem, self._settings, self._agent, self._stop = run, problem, settings, model, stop
         every = max(1000, settings.steps // _SCORINGS)
-        self._scorer = ExactScoreCallback(problem, every, reward_scale=reward_scale)
+        self._scorer = ExactScoreCallback(problem, every, reward_scale=reward_scale, last_pictures_only=True)
         self._scorer.history = list(earlier.get("history", []))
         self._scorer.seconds = sum(row.get("scoring_seconds", 0.0) for row in earlier.get("results", []))
         self._saved = len(self._scorer.history)

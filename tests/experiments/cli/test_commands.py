@@ -29,7 +29,7 @@ def test_exact(cli):
         ("bench --gain [1]", "infinite cost"),
         ("exact data-center --x0 1,2", "length 3"),
         ("exact missing.toml", "no such file"),
-        ("train --algo dqn", "choices are d4pg"),
+        ("train --algo dqn", "choices are split"),
         ("train --algo sac --policy linear", "choices are mlp"),
         ("train --resume --out empty", "no such file"),
         ("exam --task basik", "did you mean 'basic'"),

@@ -194,13 +194,13 @@ def test_a_bad_head_is_named_and_leaves_no_run(cli, flags, message):
 
 def test_sampled_laws_are_rough_until_the_last_scoring():
     task = Task(preset("scalar", noise="bimodal"), states=40)
-    scorer, view = AgentScorer(task, np.full(1, 100), RolloutBudget(64)), AgentView(QRD4PG("LinearPolicy", scalar()))
+    scorer, view = AgentScorer(task, np.full(1, 100), RolloutBudget()), AgentView(QRD4PG("LinearPolicy", scalar()))
     exact = task.problem.closed_loop(view.gain).cost(task.start).cvar(0.95)
     for last, states, error in ((False, 32, 0.03), (True, 40, 0.01)):
         figures, evaluation = scorer.score(view, 0.95, last)
         assert len(evaluation.states) == states
         assert figures["truth_error"] <= error
-        assert figures["cvar"] == pytest.approx(exact, rel=2 * error)
+        assert figures["cvar"] == pytest.approx(exact, abs=4 * figures.get("cvar_standard_error", exact / 200))
 
 
 def test_the_exploration_flag(cli):
