@@ -1,5 +1,6 @@
 """`split` against laws that are known in closed form."""
 
+import pickle
 from dataclasses import replace
 
 import numpy as np
@@ -32,6 +33,12 @@ def distance(values, weights, law):
     levels = (np.arange(2000) + 0.5) / 2000
     quantiles = values[np.searchsorted(weights.cumsum()[:-1], levels)]
     return np.abs(quantiles - law.ppf(levels)).mean() / (law.ppf(0.75) - law.ppf(0.25))
+
+
+def test_a_fitted_critic_can_be_pickled():
+    critic = fitted(chain(500), 30)
+    again = pickle.loads(pickle.dumps(critic))
+    np.testing.assert_array_equal(again.predict(STATES, ACTIONS), critic.predict(STATES, ACTIONS))
 
 
 def test_it_learns_action_values_from_off_policy_steps():

@@ -181,7 +181,7 @@ def test_a_saved_model_holds_all_that_its_next_updates_depend_on(policy, tmp_pat
     assert ours["critic.solved_at"] == theirs["critic.solved_at"] > 56
 
 
-def test_a_model_saved_by_release_0_2_gives_what_it_gave():
+def test_a_stored_model_gives_what_it_gave():
     model, expected = SplitActorCritic.load(STORED / "SplitActorCritic.zip"), np.load(STORED / "SplitActorCritic.npz")
     assert_allclose(model.gain, expected["gain"], rtol=1e-6)
     assert_allclose(model.cost_distribution(expected["states"])[0], expected["values"], rtol=1e-2, atol=1e-2)
