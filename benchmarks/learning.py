@@ -88,7 +88,7 @@ def agents():
 
 def risk():
     problem, levels = preset("uav-wind"), (0.5, 0.95)
-    command = "train uav-wind --risk-level"
+    command = "train uav-wind --algo qrd4pg --exploration 0.5 --risk-level"
     agents = over_seeds([f"{command} {level}" for level in levels])
 
     def measure(K):
@@ -101,7 +101,7 @@ def risk():
         "CVaR-optimal gain": [measure(problem.risk_optimal_gain(problem.initial, CVAR_LEVEL))],
     }
     for level, rows in zip(levels, agents, strict=True):
-        found[f"split, risk level {level}"] = [measure(row["gain"]) for row in rows]
+        found[f"QRD4PG, risk level {level}"] = [measure(row["gain"]) for row in rows]
         found[f"its objective solved, level {level}"] = [measure(per_step_gain(problem, level))]
     table = []
     for policy, pairs in found.items():
