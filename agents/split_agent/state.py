@@ -25,13 +25,14 @@ def restore(thing: Any, name: str, tensors: dict[str, Tensor]) -> None:
         if found.shape != np.shape(present):
             raise ValueError(f"{path} must have shape {tuple(np.shape(present))}, found {tuple(found.shape)}")
         if isinstance(present, Tensor):
-            present.copy_(found)  # in place, since an optimiser holds the weights too
+            # In place, since an optimiser holds the weights too. The stored layout is kept: it decides the rounding.
+            present.set_(found.to(present.dtype, copy=True))
         else:
-            holder[key] = found.numpy().copy() if isinstance(present, np.ndarray) else found.item()
+            holder[key] = np.array(found.numpy()) if isinstance(present, np.ndarray) else found.item()
 
 
 def _as_tensor(value: Any) -> Tensor:
-    return value.contiguous() if isinstance(value, Tensor) else torch.from_numpy(np.array(value))
+    return value if isinstance(value, Tensor) else torch.from_numpy(np.array(value))
 
 
 def _leaves(thing: Any, name: str) -> Iterator[tuple[str, Any, Any]]:

@@ -175,10 +175,8 @@ def test_a_saved_model_holds_all_that_its_next_updates_depend_on(policy, tmp_pat
     for each in (model, loaded):
         each._rng.manual_seed(0)
         each.train(30, 32)  # long enough for a solve
-    ours, theirs = model.policy.state_dict(), loaded.policy.state_dict()
-    expected = model.cost_distribution([1.0])[0]
-    assert_allclose(loaded.cost_distribution([1.0])[0], expected, atol=2e-3 * expected.std())
-    assert ours["critic.solved_at"] == theirs["critic.solved_at"] > 56
+    assert model.critic.solved_at > 56
+    assert same_state(model, loaded)
 
 
 def test_a_stored_model_gives_what_it_gave():
