@@ -26,7 +26,7 @@ def restore(thing: Any, name: str, tensors: dict[str, Tensor]) -> None:
             raise ValueError(f"{path} must have shape {tuple(np.shape(present))}, found {tuple(found.shape)}")
         if isinstance(present, Tensor):
             # In place, since an optimiser holds the weights too. The stored layout is kept: it decides the rounding.
-            present.set_(found.to(present.dtype, copy=True))
+            present.data = found.to(present.dtype, copy=True)
         else:
             holder[key] = np.array(found.numpy()) if isinstance(present, np.ndarray) else found.item()
 
