@@ -1,6 +1,6 @@
 """Why a head scores worse inside an actor-critic than offline: python benchmarks/critic_gap.py [PROBLEM [SEED]]
 
-It trains QRD4PG, and then fits offline critics to its last policy. From row to row one thing changes.
+It trains QRD4PG, and then fits offline critics to its last policy.
 """
 
 import sys

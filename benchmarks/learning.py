@@ -149,10 +149,10 @@ def pendulum_return(case):
     return rewards.sum(axis=1).mean(), np.abs(predicted - costs).mean() / costs.mean()
 
 
-def pendulum(names=("SplitActorCritic", "QRD4PG")):
+def pendulum():
     """More seeds than elsewhere, since a critic that runs away does so on a few seeds only."""
     table = []
-    for name in names:
+    for name in ("SplitActorCritic", "QRD4PG"):
         with ProcessPoolExecutor(2) as pool:
             returns, errors = np.array(list(pool.map(pendulum_return, product([name], range(10))))).T
         table.append((name, np.median(returns), min(returns), max(returns), f"{np.median(errors):.0%}"))

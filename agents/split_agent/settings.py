@@ -1,4 +1,4 @@
-"""The agent's fixed choices. They were made on plants and seeds that no benchmark scores."""
+"""The agent's fixed choices. They were made on other plants than the presets, and on Pendulum with other seeds."""
 
 from ..split import Stage
 
