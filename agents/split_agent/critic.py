@@ -6,7 +6,6 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..errors import NonFiniteLossError
 from ..online import least_return
 from ..split import NOISE_EVERY, NOISE_RATE, WARM_UP, Knots, NoiseModel, Stage, Units
 from ..transitions import Array
@@ -74,10 +73,8 @@ class SplitCritic:
         least = (self._least_cost - units.baseline) / units.scale
         weights = self._noise.precision(batch.inputs)
         weights /= weights.sum()
-        residuals = self._mean.learn(batch, weights, least, pace * MEAN.learning_rate, tau, transitions)
-        losses = {"critic": float(weights @ residuals.square())}
-        if not np.isfinite(losses["critic"]):
-            raise NonFiniteLossError(f"the critic loss is non-finite ({losses['critic']}): lower the learning rate")
+        residuals, loss = self._mean.learn(batch, weights, least, pace * MEAN.learning_rate, tau, transitions)
+        losses = {"critic": loss}
         if self.updates % NOISE_EVERY == 0:
             self._noise.learn(batch.inputs, residuals, pace * NOISE_RATE)
         if self.updates % round(MEAN.share / SHAPE.share) == 0:

@@ -42,8 +42,10 @@ class SolvedMoments:
         # Squared, since on far-out states the features' misfit grows faster than the noise, and would bias the rest.
         chunks = [(chunk.mapped(self._features), precision(chunk.inputs).square()) for chunk in steps.chunks()]
         means, costs = least_squares_td(chunks, start, RIDGE)
+        if _is_misfit(chunks, steps.discounts, means, start):
+            means = start
 
-        residuals = [c.costs + c.discounts * (c.following @ means) - c.inputs @ means for c, _ in chunks]
+        residuals = [_residuals(chunk, means) for chunk, _ in chunks]
         squared = (
             (replace(chunk, costs=each.square(), discounts=chunk.discounts.square()), weights)
             for (chunk, weights), each in zip(chunks, residuals, strict=True)
@@ -57,3 +59,18 @@ class SolvedMoments:
 
     def _features(self, inputs: Tensor) -> Tensor:
         return self._network.features(self._gain * inputs).double()
+
+
+def _residuals(steps: Steps, layer: Tensor) -> Tensor:
+    return steps.costs + steps.discounts * (steps.following @ layer) - steps.inputs @ layer
+
+
+def _is_misfit(chunks: list[tuple[Steps, Tensor]], discounts: Tensor, solved: Tensor, start: Tensor) -> bool:
+    """Whether the solve moved the mean by more than the return's deviation, and fits the steps worse for it.
+
+    The noise that it is there to remove is a fraction of that deviation. Where the features cannot express the value,
+    as at a jump, it magnifies their misfit instead, by up to `1 / (1 - gamma)`.
+    """
+    before, after = (torch.cat([_residuals(chunk, layer) for chunk, _ in chunks]) for layer in (start, solved))
+    moved = torch.cat([chunk.inputs @ (solved - start) for chunk, _ in chunks]).abs().median()
+    return bool(moved > usual_deviation(after, discounts) and after.abs().mean() > before.abs().mean())

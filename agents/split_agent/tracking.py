@@ -6,6 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from ..errors import NonFiniteLossError
 from ..split import Perceptron, Soap, SplitSettings, Stage, Steps, Units, mean_decays, td_slope
 
 
@@ -25,17 +26,21 @@ class TrackingMean:
         gain = self.stage.input_gain
         return self._network(gain * inputs)[:, 0] + self.level, gain * self._network.input_gradient(0)
 
-    def learn(self, batch: Steps, weights: Tensor, least: float, rate: float, tau: float, transitions: int) -> Tensor:
-        """One step, in which no later value counts as below `least`. Returns the TD residuals."""
+    def learn(
+        self, batch: Steps, weights: Tensor, least: float, rate: float, tau: float, transitions: int
+    ) -> tuple[Tensor, float]:
+        """One step, in which no later value counts as below `least`. Returns the TD residuals and the loss."""
         network, gain = self._network, self.stage.input_gain
         later = self.target(gain * batch.following)[:, 0].clamp(min=least - self.level)
         outputs = network(gain * batch.inputs)
         slope, residuals, level = td_slope(outputs, batch, later, weights, self.level, SplitSettings.cost_weight)
-        if np.isfinite(level):
-            self.level = level
-            self._optimizer.step(network.gradients(slope), rate, mean_decays(self.stage, transitions))
-            torch._foreach_lerp_(self.target.weights, network.weights, tau)
-        return residuals
+        loss = float(weights @ residuals.square())
+        if not np.isfinite(loss):
+            raise NonFiniteLossError(f"the critic loss is non-finite ({loss}): lower the learning rate")
+        self.level = level
+        self._optimizer.step(network.gradients(slope), rate, mean_decays(self.stage, transitions))
+        torch._foreach_lerp_(self.target.weights, network.weights, tau)
+        return residuals, loss
 
     def change_units(self, old: Units, new: Units, gamma: float) -> None:
         """Give the same values in the `new` units as in the `old`. Otherwise each change would mislead the actor."""
