@@ -130,8 +130,7 @@ class DistributionalDQN(HeadAlgorithm):
         With `action`, one or one for each observation, they are for that action alone and lack that axis. The costs
         are in the task's units, even if `VecNormalize` scaled the rewards.
         """
-        observations, batched = self.policy.obs_to_tensor(np.asarray(obs))
-        assert isinstance(observations, Tensor)
+        observations, batched = self._observations(obs)
         shape: tuple[int, ...] = (len(observations),) if batched else ()
         if action is None:
             inputs = self.policy.every_input(observations)

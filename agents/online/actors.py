@@ -60,6 +60,7 @@ class ActorPolicy(CriticPolicy):
     """A policy with one of these actors. Its arguments include `activation_fn`."""
 
     _actor_class: type[MlpActor | LinearActor] = MlpActor
+    _networks = ("pi", "qf")
 
     def __init__(self, observation_space: spaces.Space[Any], action_space: spaces.Box, **arguments: Any) -> None:
         super().__init__(observation_space, action_space, **arguments)

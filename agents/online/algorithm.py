@@ -1,11 +1,14 @@
 """What every agent of ours has: a critic of the cost's distribution, checked settings, and saved models."""
 
+import warnings
 from abc import abstractmethod
 from typing import Any, Self
 
 import numpy as np
 import torch
 from gymnasium import spaces
+from numpy.typing import ArrayLike
+from stable_baselines3.common.base_class import maybe_make_env
 from stable_baselines3.common.type_aliases import GymEnv
 
 from . import saved_models
@@ -33,15 +36,18 @@ class DistributionalAlgorithm(ResumableAlgorithm):
     def load(
         cls,
         path: saved_models.Source,
-        env: GymEnv | None = None,
+        env: GymEnv | str | None = None,
         device: torch.device | str = "auto",
         custom_objects: dict[str, Any] | None = None,
         print_system_info: bool = False,
         force_reset: bool = True,
         **kwargs: Any,
     ) -> Self:
-        """Load a model that any release saved. Further keywords replace its settings."""
+        """Load a model that any release saved. Further keywords replace its settings, for the training to come."""
         saved = saved_models.saved_settings(path)
+        if unknown := sorted(kwargs.keys() - {*saved, *Options.__annotations__}):
+            warnings.warn(f"{cls.__name__} has no setting {', '.join(unknown)}, so it has no effect", stacklevel=2)
+        env = None if env is None else maybe_make_env(env, verbose=0)
         if saved["_format"] == 1:
             chosen = saved_models.chosen_settings(saved)
             kwargs = {key: value for key, value in chosen.items() if key not in (custom_objects or {})} | kwargs
@@ -61,6 +67,14 @@ class DistributionalAlgorithm(ResumableAlgorithm):
     @abstractmethod
     def _check_spaces(self, observations: spaces.Space[Any], actions: spaces.Space[Any]) -> None: ...
 
+    def _observations(self, obs: ArrayLike) -> tuple[torch.Tensor, bool]:
+        """`obs` as a batch, and whether it was one."""
+        observations, batched = self.policy.obs_to_tensor(np.asarray(obs))
+        assert isinstance(observations, torch.Tensor)
+        if not observations.isfinite().all():
+            raise ValueError("obs must be finite, found NaN or inf")
+        return observations, batched
+
     def _record(self, losses: dict[str, float]) -> None:
         self.logger.record("train/n_updates", self._n_updates, exclude="tensorboard")
         for name, loss in losses.items():
@@ -76,6 +90,10 @@ class DistributionalAlgorithm(ResumableAlgorithm):
         self._check_spaces(self.observation_space, self.action_space)
         if not 0 <= self.gamma <= 1 or self.n_steps < 1:
             raise ValueError(f"gamma must be in [0, 1] and n_steps 1 or more, found {self.gamma} and {self.n_steps}")
+        if not 0 <= self.tau <= 1 or self.batch_size < 1:
+            raise ValueError(f"tau must be in [0, 1] and batch_size 1 or more, found {self.tau} and {self.batch_size}")
+        if not callable(self.learning_rate) and not 0 <= self.learning_rate < np.inf:
+            raise ValueError(f"learning_rate must be finite and 0 or more, found {self.learning_rate}")
         super()._setup_model()
         self.critic = self.policy.critic
         self._rng = torch.Generator().manual_seed(int(torch.randint(2**62, ())))

@@ -19,12 +19,15 @@ class CriticPolicy(BasePolicy):
     """
 
     critic: Any  # `predict(inputs)` gives rising costs and their weights
+    _networks: tuple[str, ...] = ("qf",)  # the keys that `net_arch` needs if it is a dict
 
     def __init__(self, observation_space: spaces.Space[Any], action_space: spaces.Space[Any], **arguments: Any) -> None:
         super().__init__(observation_space, action_space, squash_output=isinstance(action_space, spaces.Box))
         self._arguments = arguments
         net_arch = arguments["net_arch"]
         self._hidden = net_arch if isinstance(net_arch, dict) else {"pi": net_arch, "qf": net_arch}
+        if missing := [key for key in self._networks if key not in self._hidden]:
+            raise ValueError(f"net_arch lacks {missing[0]!r}; found {net_arch}")
 
     @abstractmethod
     def critic_inputs(self, observations: Tensor, actions: Tensor | None = None) -> Tensor:

@@ -2,6 +2,7 @@
 
 import hashlib
 import pickle
+import warnings
 from collections.abc import Iterable
 from typing import Any, ClassVar, Self, TypedDict
 
@@ -135,6 +136,12 @@ class ResumableAlgorithm(OffPolicyAlgorithm):
             same_task = self._carried_from is not None and self._carried_from == self._task()
             if same_task or not reset_num_timesteps:
                 replay.refill(self.replay_buffer, self._carried)
+            else:
+                warnings.warn(
+                    "the saved model's transitions are left out, since its environment may have been another task. "
+                    "If it is the same, pass reset_num_timesteps=False to learn",
+                    stacklevel=4,
+                )
         self._carried = None
         share_of_life = steps / max(steps + self._earlier_steps + self.num_timesteps, 1)
         self._first_progress = max(share_of_life, _HALF_RATE_UPDATES / (_HALF_RATE_UPDATES + self._n_updates))

@@ -61,6 +61,8 @@ class SplitActorCritic(ActorCritic):
         _init_setup_model: bool = True,
         **options: Unpack[Options],
     ) -> None:
+        if "head" in options:
+            raise TypeError("SplitActorCritic takes no head; DistributionalActorCritic does")
         if str(options.get("device", "auto")) not in ("auto", "cpu"):
             raise ValueError(f"SplitActorCritic runs on the CPU alone, found device {options['device']}")
         super().__init__(policy, env, {**options, "device": "cpu"})
@@ -109,7 +111,7 @@ class SplitActorCritic(ActorCritic):
         if not issubclass(self.policy_class, SplitMlpPolicy):
             raise ValueError(
                 f'SplitActorCritic takes "MlpPolicy" or "LinearPolicy" by name, found {self.policy_class}, '
-                "which belongs to another algorithm"
+                "which belongs to another algorithm. DistributionalActorCritic loads the models that have a head"
             )
         if self.gamma == 1 or self.n_steps != 1 or self.optimize_memory_usage:
             found = f"gamma {self.gamma}, n_steps {self.n_steps} and optimize_memory_usage {self.optimize_memory_usage}"

@@ -209,7 +209,8 @@ def train(
     out: Out = None,
     resume: Annotated[bool, Option("--resume", help="Go on with the run in --out.")] = False,
     head: Annotated[
-        str | None, Option(help="Train the actor-critic with this head: a name, or package.module:Class.")
+        str | None,
+        Option(help="In place of --algo: the plain actor-critic with this head, a name or package.module:Class."),
     ] = None,
 ) -> None:
     """Train an agent, and score it against the truth as it learns."""

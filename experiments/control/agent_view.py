@@ -39,6 +39,7 @@ class AgentView:
         target_noise = min(getattr(model, "target_policy_noise", 0), getattr(model, "target_noise_clip", 0))
         buffer = getattr(model, "replay_buffer", None)
         applies = {
+            "the model has made no update yet": getattr(model, "_n_updates", 1) == 0,
             "TQC's critic includes an entropy bonus and drops its top quantiles: it is not the plain return": self._tqc,
             "SAC's critic includes an entropy bonus and its policy's own noise: it is not the plain return": (
                 hasattr(model, "ent_coef_optimizer") and not self._tqc

@@ -85,7 +85,12 @@ class ExactScoreCallback(BaseCallback):
     def _init_callback(self) -> None:
         self._view = AgentView(self.model, self._reward_scale)
         self._check_gamma()
-        self._task = Task(self._shared_problem(), None, self._env("observation_mode", None), self._states)
+        seen = self._env("observation_mode", None)
+        if seen == "output":
+            raise ValueError(
+                'an agent that sees the raw output cannot be scored: make the environment with observation="estimate"'
+            )
+        self._task = Task(self._shared_problem(), None, seen, self._states)
         self._scorer = self._new_scorer()
         self._check = TransitionCheck(self.model, self._task, self._reward_scale)
         self._due = self.every * (self.model.num_timesteps // self.every + 1)
@@ -145,7 +150,7 @@ class ExactScoreCallback(BaseCallback):
         began = time.perf_counter()
         level, steps = getattr(self.model, "risk_level", 0) or CVAR_LEVEL, self.model.num_timesteps
         figures, self.evaluation = self._scorer.score(self._view, level, last)
-        notes = self._caveats("clipped_excess_cost" in figures)
+        notes = self._caveats(figures)
         caveat = {"caveat": "; ".join(notes)} if notes else {}
         self.history.append({"steps": steps, **figures, "cvar_level": level, **caveat})
         for name, value in {**figures, **caveat}.items():
@@ -159,11 +164,15 @@ class ExactScoreCallback(BaseCallback):
         self.logger.dump(steps)
         self.seconds += time.perf_counter() - began
 
-    def _caveats(self, clipped: bool) -> list[str]:
+    def _caveats(self, figures: dict[str, Any]) -> list[str]:
         view, task = self._view, self._task
         applies = {
-            "the actor is clipped often, and the closed form ignores that": clipped,
-            "the noise has a mean, so the optimal policy adds a constant to K x, which a linear actor cannot": (
+            "the actor is clipped often, and the closed form ignores that": "clipped_excess_cost" in figures,
+            "the true cost has no spread in some test states, so read w1 and not w1_rel": (
+                figures.get("w1_rel") == np.inf
+            ),
+            "the noise has a mean, so the optimal policy adds a constant to K x, which a linear actor cannot. Without "
+            "it the best gain is not the K of gain_error": (
                 view.gain is not None and not task.loop.noise.moments().centred()
             ),
             "the estimate's error persists from step to step, so short TD targets miss part of the spread": (

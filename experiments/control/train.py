@@ -1,5 +1,6 @@
 """`distlqr train`: learn a controller, scored as it learns, in a run that can be stopped and resumed."""
 
+import math
 import signal
 import time
 from collections.abc import Iterator, Mapping
@@ -46,10 +47,11 @@ _SHOWN = {
     "saturation": "share of steps at the box's edge",
     "cvar": "true CVaR",
     "cvar_standard_error": "  its standard error",
-    "optimal_gain_cvar": "  of the mean-optimal gain",
+    "optimal_gain_cvar": "  of the mean-optimal policy",
     "best_linear_cvar": "  of the best linear gain",
     "best_linear_excess_cost": "  that gain's excess cost",
     "value_error": "critic: relative error of the mean",
+    "w1": "critic: w1",
     "w1_rel": "critic: w1_rel",
     "truth_w1_rel_error": "  error of the rollouts behind it",
     "ks": "critic: KS",
@@ -124,7 +126,7 @@ def _checked(settings: TrainSettings) -> TrainSettings:
     ]
     for name, given, takers in options:
         if given and settings.algo not in takers:
-            raise ValueError(f"{name} needs one of {', '.join(takers)}; found {settings.algo}")
+            raise ValueError(f"{name} needs one of {', '.join(takers)} as the algorithm; found {settings.algo}")
     if settings.algo == ANY_HEAD and settings.head is None:
         raise ValueError(f"{ANY_HEAD} needs --head: a head's name, or package.module:Class")
     return replace(settings, policy=policy)
@@ -184,7 +186,8 @@ class _Session(BaseCallback):
             row |= _linear_references(self._problem, settings.risk_level, row)
         self._run.save([row], history=self._scorer.history, finished=True)
         with figures.optional():
-            metrics = ("excess_cost", "w1_rel" if evaluation else "value_error")
+            distance = "w1_rel" if math.isfinite(row.get("w1_rel", math.inf)) else "w1"
+            metrics = ("excess_cost", distance if evaluation else "value_error")
             drawn = {"scores": figures.curves({name: self._scorer.history}, "steps", metrics)}
             figures.save_all(drawn | (figures.comparisons({name: evaluation}) if evaluation else {}), folder)
         title = f"{settings.name} on {row['task']}, {row['steps']:,} steps, CVaR at {row['cvar_level']:g}"
@@ -223,7 +226,8 @@ def _linear_references(problem: Problem, level: float, row: Mapping[str, Any]) -
     """The CVaRs to compare. They differ by little, so a linear agent's is computed again, as finely as the rest."""
     task = Task(problem, states=1)
     K = problem.risk_optimal_gain(task.start, level)
-    optimal, best = task.loop.cost(task.start), problem.closed_loop(K).cost(task.start)
+    optimal = problem.closed_loop(task.gain, offset=problem.optimal_offset()).cost(task.start)
+    best = problem.closed_loop(K).cost(task.start)
     own = {}
     if "gain" in row and "cvar" in row:
         own["cvar"] = problem.closed_loop(row["gain"]).cost(task.start).cvar(level)

@@ -11,6 +11,7 @@ from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.vec_env import VecNormalize
 
+from distlqr import experiments
 from distlqr.agents import QRD4PG
 from distlqr.analytic import preset
 
@@ -60,12 +61,20 @@ def test_short_calls_make_every_update_and_learn(how):
 def test_a_saved_model_goes_on_from_its_newest_transitions(copies):
     model = QRD4PG("LinearPolicy", scalar(4), **SMALL).learn(144)
     other = gymnasium.make("distlqr/LQR-v0", problem="scalar", max_episode_steps=20, state_limit=99)
-    going_on, anew = (QRD4PG.load(saved(model), env).learn(0) for env in (scalar(copies), other))
+    going_on = QRD4PG.load(saved(model), scalar(copies)).learn(0)
+    with pytest.warns(UserWarning, match="transitions are left out"):
+        anew = QRD4PG.load(saved(model), other).learn(0)
     buffer, rows = going_on.replay_buffer, 144 // copies
     assert (buffer.size(), anew.replay_buffer.size()) == (rows, 0)
     assert_array_equal(np.sort(buffer.rewards[:rows], None), np.sort(model.replay_buffer.rewards[:36], None))
     joined = buffer.next_observations[: rows - 1, :, 0] == buffer.observations[1:rows, :, 0]
     assert_array_equal(joined, buffer.dones[: rows - 1] == 0)
+
+
+@pytest.mark.parametrize("env", [lambda: "Pendulum-v1", lambda: experiments.make_vec_env("scalar", 4)])
+def test_the_same_id_or_vector_environment_is_the_same_task(env):
+    buffer = QRD4PG.load(saved(QRD4PG("MlpPolicy", env(), **SMALL).learn(48)), env()).learn(0).replay_buffer
+    assert buffer.size() * buffer.n_envs == 48
 
 
 def test_a_loaded_model_meets_new_noise():
@@ -101,6 +110,8 @@ def test_load_checks_what_it_is_given(tmp_path):
     model = QRD4PG("MlpPolicy", scalar(2), **SMALL).learn(40)
     with pytest.raises(ValueError, match="risk_level must be"):
         QRD4PG.load(saved(model), risk_level=95)
+    with pytest.warns(UserWarning, match="no setting explorasion"):
+        QRD4PG.load(saved(model), explorasion=0.5)
     model.save_replay_buffer(tmp_path / "buffer")
     with pytest.raises(ValueError, match="from 2 environments and the model has 1"):
         QRD4PG.load(saved(model), scalar()).load_replay_buffer(tmp_path / "buffer")

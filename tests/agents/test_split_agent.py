@@ -96,6 +96,17 @@ def test_the_solved_moments_are_those_of_the_closed_form(rng):
     assert_allclose(moments.deviation * log_deviations.exp(), np.sqrt(loop.moments(states)[1]), rtol=0.05)
 
 
+def test_a_solve_that_magnifies_misfit_is_dropped():
+    """Every step leads to 0, and only 1 costs anything. On linear features least-squares TD values 0 at 13.3."""
+    x = torch.tensor([0.0] * 6 + [1] * 3 + [2])[:, None]
+    mean = TrackingMean(1, MEAN, torch.Generator())
+    for weight in mean.target.weights:
+        weight.zero_()
+    moments = SolvedMoments(mean)
+    moments.solve(mean, Steps(x, (x[:, 0] == 1).float(), torch.full((10,), 0.99), 0 * x), lambda x: torch.ones(len(x)))
+    assert moments(x)[0].abs().max() <= 1
+
+
 def test_a_change_of_units_changes_no_value(rng):
     def units(size):
         inputs = rng.normal(size, size, (500, 3)) @ rng.normal(size=(3, 3))
@@ -202,6 +213,10 @@ def test_a_state_of_another_size_or_with_a_gap_is_refused():
         ({"device": "cuda"}, "CPU alone"),
         ({"risk_level": 1}, "risk_level must"),
         ({"policy_kwargs": {"net_arch": []}}, "a hidden layer"),
+        ({"policy_kwargs": {"net_arch": {"pi": [8]}}}, "lacks 'qf'"),
+        ({"tau": 5}, "tau must be"),
+        ({"batch_size": 0}, "batch_size 1 or more"),
+        ({"learning_rate": -0.01}, "learning_rate must be"),
     ],
 )
 def test_bad_settings_are_named(settings, message):
@@ -209,11 +224,27 @@ def test_bad_settings_are_named(settings, message):
         SplitActorCritic("MlpPolicy", scalar(), **settings)
 
 
+def test_a_question_that_the_critic_cannot_answer_is_named():
+    model = SplitActorCritic("LinearPolicy", scalar(), **SMALL)
+    for question, name in (([[np.nan]], "obs"), ([[1.0], [np.inf]], "action")):
+        with pytest.raises(ValueError, match=f"{name} must be finite"):
+            model.cost_distribution(*question)
+    with pytest.warns(UserWarning, match="critic has no data"):
+        model.cost_distribution([1.0], 1.1 * model.action_space.high)
+
+
+def test_a_linear_actor_on_normalised_observations_gets_a_warning():
+    with pytest.warns(UserWarning, match="norm_obs=False"):
+        SplitActorCritic("LinearPolicy", VecNormalize(scalar()), **SMALL).learn(8)
+
+
 def test_each_agent_refuses_the_others_file_and_discrete_actions():
     with pytest.raises(ValueError, match="is a SplitActorCritic"):
         QRD4PG.load(saved(SplitActorCritic("MlpPolicy", scalar())))
     with pytest.raises(ValueError, match="another algorithm"):
         SplitActorCritic.load(saved(QRD4PG("MlpPolicy", scalar())))
+    with pytest.raises(TypeError, match="takes no head"):
+        SplitActorCritic("MlpPolicy", scalar(), head="iqn")
     with pytest.raises(ValueError, match="DistributionalDQN"):
         SplitActorCritic("MlpPolicy", gymnasium.make("CartPole-v1"))
 

@@ -20,7 +20,8 @@ _OWN, _LEARNER, _CONTROL = "#d1495b", "#30638e", "#999999"
 
 def score_chart(card: ReportCard) -> Figure:
     """Each task's `w1_rel` on a logarithmic axis: this run's critics large, the shipped ones small."""
-    figure = Figure(figsize=(11.7, 1.3 + 0.27 * len(card.tasks)), dpi=110, layout="constrained")
+    legend_height = 0.25 + 0.215 * (len(card.standings) + 1 + len(card.baselines))
+    figure = Figure(figsize=(11.7, max(1.3 + 0.27 * len(card.tasks), legend_height)), dpi=110, layout="constrained")
     axes = figure.subplots()
     rows = range(len(card.tasks))
 
@@ -31,7 +32,7 @@ def score_chart(card: ReportCard) -> Figure:
         colour = f"C{i}" if i else _OWN
         draw(standing, "w1_rel", marker="o", markersize=9, color=colour, label=figures.literal(standing.name), zorder=3)
     draw(card.standings[0], "floor_w1_rel", marker="|", markersize=11, color=_OWN, label="its floor")
-    for standing, marker in zip(card.baselines, itertools.cycle("ov^sDPX*<>ph"), strict=False):
+    for standing, marker in zip(card.baselines, itertools.cycle("ov^sDPX*<>phd+x1234"), strict=False):
         colour = _CONTROL if standing.name in CONTROLS else _LEARNER
         draw(standing, "w1_rel", marker=marker, markersize=5.5, color=colour, fillstyle="none", label=standing.name)
     axes.set(xscale="log", xlabel="w1_rel (lower is better)", ylim=(len(card.tasks) - 0.5, -0.5))

@@ -48,7 +48,7 @@ def exam(
     try:
         sit(critic if isinstance(critic, list | tuple) else [critic], tasks, seeds, jobs, scheduler, folder)
     except KeyboardInterrupt:
-        say(f"Stopped. To go on, run the same again with --out {folder}", stderr=True)
+        say(f"Stopped. To go on, run the same again with --out {folder}, or in Python out={str(folder)!r}", stderr=True)
         raise
     return write_card(folder)
 

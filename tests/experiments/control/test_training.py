@@ -153,6 +153,31 @@ def test_ctrl_c_leaves_a_model_and_resume_goes_on(cli, monkeypatch):
     assert row["best_linear_cvar"] < min(row["cvar"], row["optimal_gain_cvar"])
 
 
+PLANT = 'A = 0.9\nB = 1\nQ = 1\nR = 1\ngamma = 0.5\n[noise]\nkind = "gaussian"\n'
+
+
+def test_the_mean_optimal_policy_has_its_offset(cli):
+    Path("plant.toml").write_text(PLANT + "cov = 1\nmean = 2")
+    cli("train", "plant.toml", "--steps", 8, "--risk-level", 1e-6, "--out", "run")  # such a CVaR is the mean
+    (row,) = json.loads(Path("run/results.json").read_text())["results"]
+    least = row["cvar"] / (1 + row["excess_cost"])
+    assert row["optimal_gain_cvar"] == pytest.approx(least, rel=1e-4)
+    assert row["best_linear_cvar"] > 1.01 * least
+
+
+def test_a_cost_without_spread_and_a_model_without_updates_are_named(cli):
+    Path("plant.toml").write_text(PLANT + "cov = 0")
+    shown = " ".join(cli("train", "plant.toml", "--steps", 8).out.split())
+    assert "read w1 and not w1_rel" in shown
+    assert "no update yet" in shown
+    assert "no update yet" not in " ".join(cli("train", "scalar", "--steps", 1016).out.split())
+
+
+def test_the_raw_output_of_lqg_is_refused_with_advice():
+    with pytest.raises(ValueError, match='observation="estimate"'):
+        QRD4PG("MlpPolicy", gymnasium.make("distlqr/LQG-v0"), gamma=0.8).learn(1, ExactScoreCallback("data-center-lqg"))
+
+
 def test_lqg_is_explored_widely_and_its_critic_has_a_caveat(cli):
     assert "persists" in cli("train", "data-center-lqg", "--algo", "d4pg", "--steps", 1, "--out", "run").out
     stored = json.loads(Path("run/results.json").read_text())["config"]["exploration"]
