@@ -14,6 +14,7 @@ import time
 
 import numpy as np
 from stable_baselines3.common.callbacks import BaseCallback
+from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecEnvWrapper
 
 from distlqr.agents.online import DEFAULTS
@@ -28,7 +29,11 @@ from distlqr.experiments.threads import one_thread
 TARGET, SEEDS, PATIENCE = 0.005, (0, 1, 2), 3
 STEPS = (5_000, 7_000, 10_000, 14_000, 20_000, 28_000, 40_000, 56_000, 80_000, 112_000, 160_000)
 COPIES = 8
-PEER_SETTINGS = {**DEFAULTS, "train_freq": 1}
+_TQC = {"ent_coef": "auto", "top_quantiles_to_drop_per_net": 0, "rate": 0.02, "gradient_steps": 1, "train_freq": 4}
+TUNED = {  # by tune_race.py
+    "sbx": {**_TQC, "tau": 0.02, "n_quantiles": 10, "batch_size": 256},
+    "contrib": {**_TQC, "tau": 0.1, "n_quantiles": 25, "batch_size": 128},
+}
 
 
 class Scaled(VecEnvWrapper):
@@ -57,46 +62,54 @@ class Compilation(BaseCallback):
         since = self.num_timesteps - self.model.learning_starts
         if since == 0:
             self._began = time.process_time()
-        if since == 5 * COPIES:
+        if since == 4 * COPIES * self.model.train_freq.frequency:
             self.seconds = time.process_time() - self._began
         return True
 
 
-def ours(problem, seed):
+def falling(rate):
+    return LinearSchedule(rate, rate / 100, 1.0)
+
+
+def split(problem, seed):
     return Trainer(problem, TrainSettings(policy="mlp", seed=seed), COPIES).new_model(), 1.0
 
 
-def peer(algorithm, activation, problem, seed, settings):
+def peer(algorithm, activation, problem, seed, rate, n_quantiles, **settings):
     trainer = Trainer(problem, TrainSettings("tqc"), COPIES)
-    sizes, network = np.array(trainer.input_sizes), {"net_arch": [64, 64], "activation_fn": activation}
-    chosen = {"gamma": problem.gamma, "seed": seed, "policy_kwargs": network, **PEER_SETTINGS, **settings}
-    return algorithm("MlpPolicy", Scaled(trainer.env, sizes), **chosen), sizes
+    sizes = np.array(trainer.input_sizes)
+    network = {"net_arch": [64, 64], "activation_fn": activation, "n_quantiles": n_quantiles}
+    chosen = {**DEFAULTS, "gamma": problem.gamma, "learning_rate": falling(rate), "policy_kwargs": network, **settings}
+    return algorithm("MlpPolicy", Scaled(trainer.env, sizes), seed=seed, **chosen), sizes
 
 
 def contrib(problem, seed, **settings):
     import sb3_contrib
     import torch
 
-    return peer(sb3_contrib.TQC, torch.nn.SiLU, problem, seed, settings)
+    return peer(sb3_contrib.TQC, torch.nn.SiLU, problem, seed, **settings)
 
 
 def sbx(problem, seed, **settings):
     import flax.linen
     import sbx
 
-    return peer(sbx.TQC, flax.linen.silu, problem, seed, settings)
+    return peer(sbx.TQC, flax.linen.silu, problem, seed, **settings)
 
 
-def run(learner, problem, steps, seed, **settings):
+def excess_cost(model, sizes, problem):
+    scorer = AgentScorer(Task(problem, states=1), model.action_space.high, RolloutBudget())
+    return scorer.excess_cost(lambda states: model.predict(states / sizes, deterministic=True)[0].astype(float))
+
+
+def run(learner, problem, steps, seed):
     """The excess cost, and the seconds of learning, of start-up and of compilation."""
     began = time.process_time()
-    model, sizes = learner(problem, seed, **settings)
+    model, sizes = learner(problem, seed, **TUNED.get(learner.__name__, {}))
     built, compilation = time.process_time(), Compilation()
     model.learn(steps, compilation)
     learning = time.process_time() - built - compilation.seconds
-    scorer = AgentScorer(Task(problem, states=1), model.action_space.high, RolloutBudget())
-    excess = scorer.excess_cost(lambda states: model.predict(states / sizes, deterministic=True)[0].astype(float))
-    return excess, learning, built - began, compilation.seconds
+    return excess_cost(model, sizes, problem), learning, built - began, compilation.seconds
 
 
 def climb(learner, problem, most_seconds):
@@ -114,16 +127,17 @@ def climb(learner, problem, most_seconds):
 
 
 def main(names):
+    entrants = {"split": split, "SBX TQC": sbx, "sb3-contrib TQC": contrib}
     table = []
     for name in names:
         problem, own = as_problem(name), np.inf
-        for label, learner in (("split", ours), ("SBX TQC", sbx), ("sb3-contrib TQC", contrib)):
+        for label, learner in entrants.items():
             steps, excess, seconds, *others = climb(learner, problem, PATIENCE * own)
-            own = seconds if learner is ours else own
+            own = seconds if learner is split else own
             bound = "" if excess <= TARGET else "over "
             times = f"{bound}{seconds:.1f}", f"{bound}{seconds / own:.1f}", *(f"{each:.1f}" for each in others)
             table.append((name, label, steps, f"{excess:.2%}", *times))
-    header = ("problem", "agent", "steps", "excess cost", "seconds", "over ours", "start-up, s", "compilation, s")
+    header = ("problem", "agent", "steps", "excess cost", "seconds", "over split's", "start-up, s", "compilation, s")
     print(markdown_table(header, table))
 
 
