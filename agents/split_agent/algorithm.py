@@ -75,6 +75,8 @@ class SplitActorCritic(ActorCritic):
         """Make `gradient_steps` updates."""
         assert self.replay_buffer is not None
         policy, rate = self.policy, self.lr_schedule(self._current_progress_remaining)
+        first = self.lr_schedule(1.0)
+        share = rate / first if rate < first else 1.0
         transitions = int(np.ceil(_USED * self.replay_buffer.size() * self.replay_buffer.n_envs))
         losses: dict[str, float] = {}
         for _ in range(gradient_steps):
@@ -84,7 +86,7 @@ class SplitActorCritic(ActorCritic):
                 policy.actor.follow(observations[:2000].numpy(), self._patience())
             observations, rows = self._replayed(torch.randint(transitions, (batch_size,), generator=self._rng).numpy())
             losses |= policy.critic.learn(rows, rate, self.tau, transitions)
-            losses["actor"] = policy.improve(observations, self.risk_level, rate)
+            losses["actor"] = policy.improve(observations, self.risk_level, rate, share)
             self._n_updates += 1
         self.logger.record("train/learning_rate", rate)
         self._record(losses)

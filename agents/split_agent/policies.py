@@ -1,5 +1,6 @@
 """The agent's Stable-Baselines3 policies. Saved models name these classes: keep them here."""
 
+import math
 from dataclasses import replace
 from typing import Any
 
@@ -9,13 +10,15 @@ from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 
 from ..errors import NonFiniteLossError
-from ..online import ActorPolicy, Architecture, LinearActor
+from ..online import ActorPolicy, Architecture, LinearActor, MlpActor
 from ..split import Soap
 from .critic import SplitCritic
 from .settings import MEAN
 from .state import restore, stored
 
 _ACTOR_WARM_UP = 100  # updates; until then the critic knows too little to follow at full speed
+_LEAST_SHARE = 0.01  # of the first learning rate; a schedule may fall to zero
+_FIRST_LAYER_GAIN = 2.0  # on torch's initial weights; the states that matter lie well inside the first data's spread
 _NOT_MODULES = ("critic", "actor_optimizer")
 
 
@@ -33,7 +36,6 @@ class SplitMlpPolicy(ActorPolicy):
     """
 
     critic: SplitCritic
-    _actor_pace = 0.3  # its learning rate over the critic's
 
     def __init__(
         self,
@@ -52,19 +54,27 @@ class SplitMlpPolicy(ActorPolicy):
             raise ValueError(f"a critic needs at least 2 atoms and a hidden layer, found {n_atoms} and {net_arch}")
         inputs = spaces.flatdim(observation_space) + spaces.flatdim(action_space)
         self.critic = SplitCritic(inputs, replace(MEAN, hidden=tuple(self._hidden["qf"])), n_atoms)
+        if isinstance(self.actor, MlpActor):
+            weights, biases, *_ = self.actor.parameters()
+            weights.data *= _FIRST_LAYER_GAIN
+            biases.data *= _FIRST_LAYER_GAIN
         self.actor_optimizer = Soap([_as_matrix(each.data) for each in self.actor.parameters()])
 
-    def improve(self, observations: Tensor, risk_level: float, rate: float) -> float:
-        """One step of the actor down the critic, whose learning rate is `rate`. Returns the loss."""
+    def improve(self, observations: Tensor, risk_level: float, rate: float, share: float = 1.0) -> float:
+        """One step of the actor down the critic, whose learning `rate` is `share` of its first. Returns the loss."""
         with torch.enable_grad():
             inputs = self.critic_inputs(observations)
         loss, slope = self.critic.objective(inputs, risk_level)
         if not slope.isfinite().all():
             raise NonFiniteLossError(f"the actor loss or its gradient is non-finite ({loss}): lower the learning rate")
         gradients = torch.autograd.grad(inputs, list(self.actor.parameters()), slope)
-        rate *= self._actor_pace * min(self.critic.updates / _ACTOR_WARM_UP, 1)
+        rate *= self._actor_pace(share) * min(self.critic.updates / _ACTOR_WARM_UP, 1)
         self.actor_optimizer.step([_as_matrix(each) for each in gradients], rate)
         return loss
+
+    def _actor_pace(self, share: float) -> float:
+        """The actor's learning rate over the critic's. An MLP must stay mobile to undo the early errors it copied."""
+        return 0.3 / math.sqrt(max(share, _LEAST_SHARE))
 
     def _save_to_state_dict(self, destination: dict[str, Any], prefix: str, keep_vars: bool) -> None:
         for name in _NOT_MODULES:
@@ -85,7 +95,10 @@ class SplitMlpPolicy(ActorPolicy):
 class SplitLinearPolicy(SplitMlpPolicy):
     """The same with the actor `u = K x`, clipped to the action box."""
 
-    _actor_class, _actor_pace = LinearActor, 1.0
+    _actor_class = LinearActor
+
+    def _actor_pace(self, share: float) -> float:
+        return 1.0
 
 
 def _as_matrix(parameter: Tensor) -> Tensor:
