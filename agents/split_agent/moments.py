@@ -12,6 +12,7 @@ from .settings import RIDGE
 from .tracking import TrackingMean
 
 _LEAST_VARIANCE = 0.01  # of the usual one
+_LEAST_SPREAD = 0.01  # of the return's deviation; below it, a constant future would put spikes in the actor's gradient
 
 
 class SolvedMoments:
@@ -55,7 +56,8 @@ class SolvedMoments:
 
         self.deviation = usual_deviation(torch.cat(residuals), steps.discounts)
         future = self._features(steps.following[:CHUNK]) @ self._layers[:, 1]
-        self._usual_future = [float(future.median()), float((future - future.median()).abs().median()) + 1e-6]
+        spread = float((future - future.median()).abs().median())
+        self._usual_future = [float(future.median()), max(spread, _LEAST_SPREAD * self.deviation)]
 
     def _features(self, inputs: Tensor) -> Tensor:
         return self._network.features(self._gain * inputs).double()

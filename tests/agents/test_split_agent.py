@@ -107,6 +107,17 @@ def test_a_solve_that_magnifies_misfit_is_dropped():
     assert moments(x)[0].abs().max() <= 1
 
 
+def test_the_shape_sees_no_jump_where_every_step_leads_to_one_place(rng):
+    """A risk-averse actor differentiates through these features, at just that place."""
+    x = torch.tensor(rng.normal(size=(2000, 1))).float()
+    costs = (x[:, 0] - 1) ** 2 + torch.tensor(rng.normal(size=len(x))).float()
+    mean = TrackingMean(1, MEAN, torch.Generator().manual_seed(0))
+    moments = SolvedMoments(mean)
+    moments.solve(mean, Steps(x, costs, torch.zeros(len(x)), 0 * x), lambda x: torch.ones(len(x)))
+    future = moments(torch.tensor([[-0.01], [0.01]]))[1]
+    assert abs(future[1] - future[0]) < 0.1
+
+
 def test_a_change_of_units_changes_no_value(rng):
     def units(size):
         inputs = rng.normal(size, size, (500, 3)) @ rng.normal(size=(3, 3))
