@@ -88,8 +88,10 @@ def agents():
 
 def risk():
     problem, levels = preset("uav-wind"), (0.5, 0.95)
-    command = "train uav-wind --algo qrd4pg --exploration 0.5 --risk-level"
-    agents = over_seeds([f"{command} {level}" for level in levels])
+    options = {"split": "", "QRD4PG": " --algo qrd4pg --exploration 0.5"}
+    cases = list(product(levels, options))
+    commands = [f"train uav-wind{options[name]} --risk-level {level}" for level, name in cases]
+    agents = dict(zip(cases, over_seeds(commands), strict=True))
 
     def measure(K):
         law = problem.closed_loop(K).cost(problem.initial)
@@ -100,9 +102,10 @@ def risk():
         "mean-optimal gain": [base],
         "CVaR-optimal gain": [measure(problem.risk_optimal_gain(problem.initial, CVAR_LEVEL))],
     }
-    for level, rows in zip(levels, agents, strict=True):
-        found[f"QRD4PG, risk level {level}"] = [measure(row["gain"]) for row in rows]
-        found[f"its objective solved, level {level}"] = [measure(per_step_gain(problem, level))]
+    for level in levels:
+        for name in options:
+            found[f"{name}, risk level {level}"] = [measure(row["gain"]) for row in agents[level, name]]
+        found[f"their objective solved, level {level}"] = [measure(per_step_gain(problem, level))]
     table = []
     for policy, pairs in found.items():
         pair, changes = np.median(pairs, axis=0), np.array(pairs)[:, 1] / base[1] - 1
