@@ -13,7 +13,9 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from distlqr.agents import TDCritic
 from distlqr.agents.heads import HEADS
 from distlqr.analytic import preset
+from distlqr.experiments.sweep.exam.card import ReportCard
 from distlqr.experiments.sweep.exam.diagnosis import findings
+from distlqr.experiments.sweep.exam.pictures import score_chart
 from distlqr.experiments.sweep.exam.sitting import _specs
 from distlqr.experiments.sweep.exam.standings import Standing
 from distlqr.experiments.sweep.exam.tasks import SEEDS, TASKS, chosen
@@ -88,6 +90,9 @@ def test_export_and_grade(cli):
     assert good["w1_rel"] == pytest.approx(good["floor_w1_rel"])
     for row, cause in zip(bad, ("NaN", "shape", "atoms", "other queries", "unknown key", "no such file"), strict=True):
         assert re.match(f"task scarce: .*{cause}", row["error"])
+    chart = score_chart(ReportCard(Path("data")))
+    chart.draw_without_rendering()
+    assert chart.legends[0].get_window_extent().y0 >= 0  # one task leaves the least room for it
 
     document = json.loads(Path("data/results.json").read_text())
     for change, message in (
