@@ -1,5 +1,7 @@
 """Maps between the task's units and the networks', chosen from data."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import torch
 from torch import Tensor, nn
@@ -40,11 +42,21 @@ class Scale(nn.Module):
         self.centre *= factor
         self.spread *= factor
 
-    def follow(self, data: Array, span: tuple[float, float] | None = None, patience: float = 1.0) -> None:
+    def follow(
+        self,
+        data: Array,
+        span: tuple[float, float] | None = None,
+        patience: float = 1.0,
+        readers: Iterable[nn.Module] = (),
+    ) -> None:
         """Fit `data` (N, size) the first time; later, move part of the way if it has clearly changed.
 
         The networks keep up with small moves, and with steady data nothing moves at all. `span` is the range,
         in the data's units, that `limits` should cover. `patience` widens the band of changes that are ignored.
+
+        `readers` are networks that take the scaled values. Their first biases take up a move of the centre, which
+        would otherwise shift all that they have learned, and can undo a good policy. A new spread is left to
+        stretch them, since a quadratic cost looks alike at every size.
         """
         data = np.clip(data, *np.quantile(data, [0.005, 0.995], axis=0))
         middle, spread = data.mean(axis=0), data.std(axis=0)
@@ -53,7 +65,11 @@ class Scale(nn.Module):
         ratio = torch.as_tensor(spread).to(self.spread) / self.spread
         shift = torch.as_tensor(middle).to(self.centre) - self.centre
         self.spread *= torch.where(ratio.log().abs() > band, ratio**pace, 1)
-        self.centre += torch.where(shift.abs() > 2 * band * self.spread, pace * shift, 0)
+        move = torch.where(shift.abs() > 2 * band * self.spread, pace * shift, 0)
+        self.centre += move
+        for reader in readers if self.fitted else ():
+            if first := next((each for each in reader.modules() if isinstance(each, nn.Linear)), None):
+                first.bias.data += first.weight.data @ (move / self.spread)
         if span is not None:
             wanted = self(torch.tensor(span).to(self.limits))
             gap = torch.stack([wanted[0].clamp(max=-1), wanted[1].clamp(min=1)]) - self.limits

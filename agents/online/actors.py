@@ -26,7 +26,7 @@ class MlpActor(nn.Module):
         return actions
 
     def follow(self, observations: Array, patience: float) -> None:
-        self.scale.follow(observations, patience=patience)
+        self.scale.follow(observations, patience=patience, readers=[self.layers])
 
 
 class LinearActor(nn.Module):

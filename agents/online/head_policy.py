@@ -30,7 +30,9 @@ class HeadPolicy(CriticPolicy):
         # A better policy than the explorer's costs less than any return seen.
         steps = torch.tensor(recent.costs), torch.tensor(gamma)
         lowest = min(returns.min(), least_return(*steps, longest=len(recent)).item())
-        self.critic.input_scale.follow(np.hstack([recent.observations, self._usual_actions(recent)]), patience=patience)
+        inputs = np.hstack([recent.observations, self._usual_actions(recent)])
+        bodies = self.critic.online.body, self.critic.target.body
+        self.critic.input_scale.follow(inputs, patience=patience, readers=bodies)
         self.critic.cost_scale.follow(returns[:, None], (lowest, 2 * returns.max() - np.median(returns)), patience)
 
     def _add_critic(self, learning_rate: float) -> None:
