@@ -76,7 +76,7 @@ class Foreign(gymnasium.Env):
 
 def scored(env, algorithm=QRD4PG, problem="scalar", settings=None, **arguments):
     callback = ExactScoreCallback(problem, states=2, rollouts=16, **arguments)
-    quick = {"n_steps": 64, "n_epochs": 1} if algorithm is PPO else {"learning_starts": 1000}
+    quick = {"n_steps": 64, "n_epochs": 1} if algorithm is PPO else {"learning_starts": 248}
     model = algorithm("MlpPolicy", env, gamma=callback.problem.gamma, seed=0, **quick, **(settings or {}))
     model.learn(260, callback)
     return callback.history[-1].get("caveat", "")
