@@ -11,6 +11,7 @@ from .bounds import (
     variance_bound,
 )
 from .files import as_problem, load_problem
+from .finite import FiniteMDP
 from .law import AccuracyWarning, CostDistribution, empirical_cost
 from .noise import (
     NOISE_NAMES,
@@ -35,6 +36,7 @@ __all__ = [
     "ClosedLoop",
     "CostDistribution",
     "Empirical",
+    "FiniteMDP",
     "Gaussian",
     "GaussianMixture",
     "Independent",

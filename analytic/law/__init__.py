@@ -1,11 +1,11 @@
 """A chain of linear-quadratic stages and the law of its cost, by inversion or from draws."""
 
 from .chain import Chain, Stage, bordered, with_one
-from .distribution import AccuracyWarning, CostDistribution
+from .distribution import AccuracyWarning, CostDistribution, warn_if_missed
 from .draws import Bank, NoiseStream
 from .methods import cost_law
 from .progress import watching
-from .tabulated import dkw, empirical_cost
+from .tabulated import Table, TabulatedCost, dkw, empirical_cost
 
 __all__ = [
     "AccuracyWarning",
@@ -14,10 +14,13 @@ __all__ = [
     "CostDistribution",
     "NoiseStream",
     "Stage",
+    "Table",
+    "TabulatedCost",
     "bordered",
     "cost_law",
     "dkw",
     "empirical_cost",
+    "warn_if_missed",
     "watching",
     "with_one",
 ]

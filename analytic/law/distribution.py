@@ -30,6 +30,7 @@ class CostDistribution(ReadsOldPickles, ABC):
     ----------
     error
         A bound on the CDF's error, for each law of the batch. For draws it holds with 99% confidence.
+        For a finite MDP it bounds the error in W1 instead.
     method
         How the law was computed.
     """
