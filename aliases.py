@@ -8,8 +8,18 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
-# A module that became a folder of the same name needs no entry: the folder lists its names.
+# A module that became a folder of the same name needs no entry: the folder lists its names. A folder's entry also
+# covers the modules in it.
 MODULES = {
+    "distlqr.agents.errors": "distlqr.agents.core.errors",
+    "distlqr.agents.heads.split": "distlqr.agents.split.head",
+    "distlqr.agents.network": "distlqr.agents.heads.network",
+    "distlqr.agents.risk": "distlqr.agents.core.risk",
+    "distlqr.agents.scaling": "distlqr.agents.core.scaling",
+    "distlqr.agents.split_agent": "distlqr.agents.split.agent",
+    "distlqr.agents.target_length": "distlqr.agents.offline.target_length",
+    "distlqr.agents.td_critic": "distlqr.agents.offline.td_critic",
+    "distlqr.agents.transitions": "distlqr.agents.core.transitions",
     "distlqr.analytic.budgets": "distlqr.analytic.bounds.budgets",
     "distlqr.analytic.chain": "distlqr.analytic.law.chain",
     "distlqr.analytic.closed_loop": "distlqr.analytic.problem.closed_loop",
@@ -24,6 +34,10 @@ MODULES = {
     "distlqr.experiments.agent_scores": "distlqr.experiments.control.agent_scores",
     "distlqr.experiments.algorithms": "distlqr.experiments.control.algorithms",
     "distlqr.experiments.callback": "distlqr.experiments.control.callback",
+    "distlqr.experiments.output.report": "distlqr.experiments.output.leaderboard_report",
+    "distlqr.experiments.sweep.exam": "distlqr.experiments.exams",
+    "distlqr.experiments.sweep.exam.diagnosis": "distlqr.experiments.evaluation.findings",
+    "distlqr.experiments.sweep.exam.symptoms": "distlqr.experiments.evaluation.symptoms",
 }
 ATTRIBUTES = {
     "_dynamics": "dynamics",
@@ -44,11 +58,12 @@ class _OldModules(Loader):
     """Imports an old module as the very module that took its place, and only when it is asked for."""
 
     def find_spec(self, name: str, path: Sequence[str] | None, target: ModuleType | None = None) -> ModuleSpec | None:
-        return ModuleSpec(name, self) if name in MODULES else None
+        return ModuleSpec(name, self) if name in MODULES or name.rpartition(".")[0] in MODULES else None
 
     def exec_module(self, module: ModuleType) -> None:
-        sys.modules[module.__name__] = import_module(MODULES[module.__name__])
+        folder, _, file = module.__name__.rpartition(".")
+        sys.modules[module.__name__] = import_module(MODULES.get(module.__name__) or f"{MODULES[folder]}.{file}")
 
 
 def keep_old_modules_importable() -> None:
-    sys.meta_path.append(_OldModules())
+    sys.meta_path.insert(0, _OldModules())  # or the files of a moved folder would be loaded a second time

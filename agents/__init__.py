@@ -1,13 +1,17 @@
 """Distributional critics, actor-critics and DQNs for any Gymnasium task. Nothing here can see the exact answer."""
 
-from .actor_critic import D4PG, IQND4PG, QRD4PG, SDPG, DistributionalActorCritic
-from .dqn import C51, FQF, IQN, QRDQN, DistributionalDQN
-from .errors import NonFiniteLossError
-from .heads import Head
-from .policies import LinearPolicy, MlpPolicy
-from .split_agent import SplitActorCritic
-from .td_critic import CriticSettings, TDCritic
-from .transitions import Transitions
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .actor_critic import D4PG, IQND4PG, QRD4PG, SDPG, DistributionalActorCritic
+    from .core.errors import NonFiniteLossError
+    from .core.transitions import Transitions
+    from .dqn import C51, FQF, IQN, QRDQN, DistributionalDQN
+    from .heads import Head
+    from .offline import CriticSettings, TDCritic
+    from .policies import LinearPolicy, MlpPolicy
+    from .split.agent import SplitActorCritic
 
 __all__ = [
     "C51",
@@ -29,3 +33,26 @@ __all__ = [
     "TDCritic",
     "Transitions",
 ]
+
+# The lightest come first, so that `Transitions` does not load torch, nor a critic Stable-Baselines3.
+_HOMES = (
+    ".core.transitions",
+    ".core.errors",
+    ".heads",
+    ".offline",
+    ".policies",
+    ".actor_critic",
+    ".dqn",
+    ".split.agent",
+)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    modules = (import_module(home, __name__) for home in _HOMES)
+    return next(getattr(module, name) for module in modules if hasattr(module, name))
+
+
+def __dir__() -> list[str]:
+    return [*globals(), *__all__]

@@ -6,11 +6,11 @@ import torch
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import GymEnv, ReplayBufferSamples
 
+from .core.risk import cvar
 from .heads import Head
-from .network import descend
+from .heads.network import descend
 from .online import ActorCritic, HeadAlgorithm, Options
 from .policies import LinearPolicy, MlpPolicy
-from .risk import cvar
 
 EXPLORATION = 0.2
 

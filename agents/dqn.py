@@ -12,9 +12,9 @@ from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import GymEnv, Schedule
 from torch import Tensor, nn
 
+from .core.transitions import Array, Transitions
 from .heads import Head
 from .online import HeadAlgorithm, HeadPolicy, Options, flat
-from .transitions import Array, Transitions
 
 _BATCH_SIZE = 128  # half the actor-critic's, since each row is valued once for every action
 

@@ -7,10 +7,10 @@ from gymnasium import spaces
 from stable_baselines3.common.type_aliases import Schedule
 from torch import nn
 
+from .core.transitions import Array, Transitions
 from .heads import Head
-from .network import adam
+from .heads.network import adam
 from .online import ActorPolicy, Architecture, HeadPolicy, LinearActor, MlpActor
-from .transitions import Array, Transitions
 
 _MlpActor, _LinearActor = MlpActor, LinearActor  # as pickles of release 0.1 name them
 

@@ -12,7 +12,7 @@ from development_tasks import development_tasks
 from distlqr.agents import CriticSettings, TDCritic, Transitions
 from distlqr.analytic import score
 from distlqr.experiments.evaluation import collect
-from distlqr.experiments.sweep.exam.tasks import HEAD_ATOMS
+from distlqr.experiments.exams.tasks import HEAD_ATOMS
 
 
 def critic(head, **settings):

@@ -9,9 +9,9 @@ import time
 import numpy as np
 
 from distlqr.experiments.evaluation import assess, collect, control
+from distlqr.experiments.exams.sitting import exam_row
+from distlqr.experiments.exams.tasks import TASKS
 from distlqr.experiments.output.markup import markdown_table
-from distlqr.experiments.sweep.exam.sitting import exam_row
-from distlqr.experiments.sweep.exam.tasks import TASKS
 
 
 def own_work():

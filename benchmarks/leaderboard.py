@@ -10,16 +10,16 @@ from pathlib import Path
 
 import numpy as np
 
+from distlqr.experiments.exams.page import write_card
+from distlqr.experiments.exams.pictures import density_sheet
+from distlqr.experiments.exams.sitting import sit
+from distlqr.experiments.exams.standings import baselines, ship
+from distlqr.experiments.exams.tasks import SEEDS, TASKS
 from distlqr.experiments.output import figures
 from distlqr.experiments.output.markup import markdown_table
 from distlqr.experiments.output.run_folder import read_results
 from distlqr.experiments.output.terminal import number
 from distlqr.experiments.settings import CONTROLS, CRITICS
-from distlqr.experiments.sweep.exam.page import write_card
-from distlqr.experiments.sweep.exam.pictures import density_sheet
-from distlqr.experiments.sweep.exam.sitting import sit
-from distlqr.experiments.sweep.exam.standings import baselines, ship
-from distlqr.experiments.sweep.exam.tasks import SEEDS, TASKS
 
 
 def main(folder, critics):

@@ -9,7 +9,7 @@ import numpy as np
 from development_table import critic, main
 
 from distlqr.agents.split import SplitLearner, SplitSettings
-from distlqr.experiments.sweep.exam.tasks import HEAD_ATOMS
+from distlqr.experiments.exams.tasks import HEAD_ATOMS
 
 SHORT = 1500  # the updates of an ablation
 FULL = SplitSettings()

@@ -5,7 +5,7 @@ OMP_NUM_THREADS=1 python benchmarks/tune_heads.py [--row NAME]... [--keep FILE]
 
 from development_table import critic, main
 
-from distlqr.agents.heads import HEADS
+from distlqr.agents.heads import head_class
 
 UPDATES = 3000
 
@@ -29,7 +29,7 @@ CANDIDATES = {
     "flow": ("solver_steps", {"2": 2, "4": 4, "8": 8}),
 }
 ROWS = {
-    f"{name}-{label}": critic(type(name, (HEADS[name],), {setting: value}), updates=UPDATES)
+    f"{name}-{label}": critic(type(name, (head_class(name),), {setting: value}), updates=UPDATES)
     for name, (setting, values) in CANDIDATES.items()
     for label, value in values.items()
 }

@@ -7,8 +7,8 @@ if TYPE_CHECKING:
     from .control.callback import ExactScoreCallback
     from .control.vec_env import make_vec_env
     from .evaluation import DiscreteEvaluation, Evaluation, SignWarning, evaluate, evaluate_discrete
-    from .sweep.exam.card import ReportCard
-    from .sweep.exam.sitting import exam
+    from .exams.card import ReportCard
+    from .exams.sitting import exam
 
 __all__ = [
     "DiscreteEvaluation",
@@ -22,11 +22,12 @@ __all__ = [
     "make_vec_env",
 ]
 
+# No folder may have the name of a function here, or importing it would hide the function: hence `exams`, `probes`.
 _HOMES = {
     "ExactScoreCallback": ".control.callback",
     "make_vec_env": ".control.vec_env",
-    "ReportCard": ".sweep.exam.card",
-    "exam": ".sweep.exam.sitting",
+    "ReportCard": ".exams.card",
+    "exam": ".exams.sitting",
 }
 
 

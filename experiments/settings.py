@@ -5,19 +5,10 @@ from dataclasses import dataclass, fields
 from numbers import Real
 from typing import Any
 
+from distlqr.agents.registry import HEADS
+
 PROBLEM = "data-center"
-TD_CRITICS = {
-    "quantile": "quantiles at fixed levels (QR-DQN)",
-    "categorical": "probabilities on a fixed support (C51)",
-    "iqn": "an implicit quantile function (IQN)",
-    "sample": "a generator from normal noise (SDPG)",
-    "gaussian": "a normal law (DSAC-T)",
-    "mixture": "a mixture of normal laws",
-    "mmd": "particles, fitted by the maximum mean discrepancy (MMDQN)",
-    "fqf": "a quantile function with learned fractions (FQF)",
-    "flow": "a flow from normal noise, fitted by flow matching",
-    "split": "ours: the mean by least-squares TD, then the law around it",
-}
+TD_CRITICS = {name: entry.summary for name, entry in HEADS.items()}
 HUBER = "quantile-huber"
 CRITICS = {
     **TD_CRITICS,

@@ -1,12 +1,14 @@
 """What every representation of a distribution must offer, and the checks that hold a head to it."""
 
 from abc import ABC, abstractmethod
+from pkgutil import resolve_name
 from typing import Any, ClassVar
 
 import torch
 from torch import Tensor, nn
 
-from distlqr.agents.errors import NonFiniteLossError
+from distlqr.agents.core.errors import NonFiniteLossError
+from distlqr.agents.registry import HEADS
 
 
 class Head(nn.Module, ABC):
@@ -45,6 +47,14 @@ class Head(nn.Module, ABC):
     @abstractmethod
     def loss(self, features: Tensor, values: Tensor, weights: Tensor, rng: torch.Generator) -> Tensor:
         """One number to minimise, against the target atoms `values` and `weights` `(B, T)`."""
+
+
+def head_class(head: str | type[Head]) -> type[Head]:
+    """A head, from itself or from its name."""
+    found = resolve_name(HEADS[head].path) if isinstance(head, str) and head in HEADS else head
+    if isinstance(found, type) and issubclass(found, Head):
+        return found
+    raise ValueError(f"unknown critic {head!r}; the choices are {', '.join(HEADS)}, or a subclass of Head")
 
 
 def equally_weighted(values: Tensor) -> tuple[Tensor, Tensor]:

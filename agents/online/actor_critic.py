@@ -9,7 +9,8 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike
 from stable_baselines3.common.noise import ActionNoise, NormalActionNoise, VectorizedActionNoise
 
-from ..transitions import Array
+from distlqr.agents.core.transitions import Array
+
 from .actors import ActorPolicy, LinearActor
 from .algorithm import DistributionalAlgorithm
 

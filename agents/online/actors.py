@@ -8,9 +8,10 @@ import torch
 from gymnasium import spaces
 from torch import Tensor, nn
 
-from ..network import mlp
-from ..scaling import Scale
-from ..transitions import Array
+from distlqr.agents.core.scaling import Scale
+from distlqr.agents.core.transitions import Array
+from distlqr.agents.heads.network import mlp
+
 from .critic_policy import CriticPolicy, flat
 
 

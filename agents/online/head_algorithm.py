@@ -6,8 +6,9 @@ import torch
 from stable_baselines3.common.type_aliases import GymEnv, ReplayBufferSamples
 from torch import Tensor
 
-from ..heads import Head, head_class
-from ..network import descend
+from distlqr.agents.heads import Head, head_class
+from distlqr.agents.heads.network import descend
+
 from . import replay
 from .algorithm import DistributionalAlgorithm
 from .critic_policy import least_return

@@ -5,8 +5,9 @@ import torch
 from gymnasium import spaces
 from torch import Tensor
 
-from ..network import CriticNetwork, adam
-from ..transitions import Array, Transitions
+from distlqr.agents.core.transitions import Array, Transitions
+from distlqr.agents.heads.network import CriticNetwork, adam
+
 from .critic_policy import CriticPolicy, least_return
 
 

@@ -13,7 +13,8 @@ from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 from stable_baselines3.common.type_aliases import MaybeCallback, Schedule, TrainFreq
 from stable_baselines3.common.utils import LinearSchedule
 
-from ..transitions import Array
+from distlqr.agents.core.transitions import Array
+
 from . import replay
 
 _STOCK_BUFFERS = (ReplayBuffer, NStepReplayBuffer)

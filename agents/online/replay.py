@@ -4,8 +4,8 @@ import numpy as np
 from stable_baselines3.common.buffers import ReplayBuffer
 from stable_baselines3.common.vec_env import VecNormalize
 
-from ..errors import NonFiniteLossError
-from ..transitions import Array, Transitions
+from distlqr.agents.core.errors import NonFiniteLossError
+from distlqr.agents.core.transitions import Array, Transitions
 
 _STRETCH = 1500  # transitions from which units are chosen
 _KEPT, _KEPT_BYTES = 10_000, 2**21  # the most that a saved model carries

@@ -7,7 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from ..transitions import Array
+from distlqr.agents.core.transitions import Array
+
 from .mean import MeanNetwork, flexible_share
 from .noise import NOISE_EVERY, NOISE_RATE, NoiseModel
 from .settings import SplitSettings

@@ -4,11 +4,11 @@ import numpy as np
 
 from distlqr.envs import DiscreteLQREnv
 from distlqr.experiments.evaluation import DiscreteTask, assess
+from distlqr.experiments.exams.standings import baselines
+from distlqr.experiments.exams.tasks import SEEDS, TASKS
 from distlqr.experiments.output import figures
 from distlqr.experiments.output.markup import markdown_table
 from distlqr.experiments.settings import CVAR_LEVEL, Budget
-from distlqr.experiments.sweep.exam.standings import baselines
-from distlqr.experiments.sweep.exam.tasks import SEEDS, TASKS
 
 SCALES = (0.1, 1, 10)
 DISCRETE = {

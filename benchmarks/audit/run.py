@@ -17,7 +17,7 @@ from pathlib import Path
 
 from report import D3RLPY, DISCRETE, EXAM_TASKS, SCALES, SEEDS, report, result
 
-from distlqr.experiments.sweep.exam.other_stacks import export_exam
+from distlqr.experiments.exams.other_stacks import export_exam
 
 HERE = Path(__file__).resolve().parent
 ROOT = HERE.parent.parent

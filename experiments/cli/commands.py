@@ -98,7 +98,7 @@ def exam(
     rewards: Rewards = False,
 ) -> None:
     """Put a critic through the twelve frozen tasks, and write its report card. Give the same --out to resume."""
-    from distlqr.experiments.sweep.exam import other_stacks, sitting
+    from distlqr.experiments.exams import other_stacks, sitting
 
     flags = given(
         critic=critic, task=task, seed=seed, jobs=jobs, scheduler=scheduler, out=out, export=export, grade=grade
@@ -315,13 +315,13 @@ def report(
     from distlqr.experiments.output.run_folder import read_results
 
     if read_results(folder)["config"].get("command") == "exam":
-        from distlqr.experiments.sweep.exam.page import write_card
+        from distlqr.experiments.exams.page import write_card
 
         if metric not in (None, "w1_rel"):
             raise ValueError(f"an exam is ranked by w1_rel alone, found --metric {metric}")
         say(str(write_card(folder)))
     else:
-        from distlqr.experiments.output.report import report
+        from distlqr.experiments.output.leaderboard_report import report
 
         report(folder, metric)
 

@@ -1,6 +1,6 @@
 """A task, its data, its true laws, and a prediction's scores."""
 
-from .assessment import Evaluation, SignWarning, assess, check_takes_queries, evaluate
+from .assessment import Evaluation, SignWarning, assess, check_takes_queries, evaluate, warn_of_sign
 from .controls import control
 from .data import checked_transitions, collect
 from .discrete import DiscreteEvaluation, DiscreteTask, discrete_dynamics, evaluate_discrete
@@ -21,4 +21,5 @@ __all__ = [
     "evaluate",
     "evaluate_discrete",
     "policy_loop",
+    "warn_of_sign",
 ]

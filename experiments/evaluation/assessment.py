@@ -18,6 +18,8 @@ from distlqr.experiments.settings import CVAR_LEVEL, Budget, Conditions
 from .predictions import atoms
 from .task import Task
 
+_SIGNED_MEAN = 0.1
+
 
 class SignWarning(UserWarning):
     """Predictions look like rewards where costs were expected, or the reverse."""
@@ -132,10 +134,8 @@ def assess(
     validation.count("the number of atoms", values.shape[1], most=most_atoms)
     movable = seems_movable if movable is None else movable
     values = -values if rewards else values
-    if check_sign and np.mean((values * weights).sum(axis=1) < 0) > 0.5:
-        advice = "leave it out if they are costs" if rewards else "use it if they are returns in the reward sign"
-        message = f"the sign looks wrong: most predicted costs are negative; see rewards=True (--rewards), and {advice}"
-        warnings.warn(message, SignWarning, 3)
+    if check_sign:
+        warn_of_sign((values * weights).sum(axis=1), law.mean(), law.ppf(0.75) - law.ppf(0.25), rewards)
     scores = score(values, weights, law, level=CVAR_LEVEL)
     floor = score(*best_atoms(values, weights, law, movable=movable), law, level=CVAR_LEVEL)
     return Evaluation(
@@ -148,3 +148,15 @@ def assess(
         movable=movable,
         actions=actions,
     )
+
+
+def warn_of_sign(predicted: Array, true: Array, spreads: Array | float, rewards: bool) -> None:
+    """Warn if most `predicted` mean costs have the other sign than the `true` ones.
+
+    A true mean that is small beside its law's spread has no sign to speak of, and is left out.
+    """
+    signed = np.abs(true) > _SIGNED_MEAN * spreads
+    if 2 * np.sum(signed & (predicted * np.sign(true) < 0)) > np.sum(signed):
+        advice = "leave it out if they are costs" if rewards else "use it if they are returns in the reward sign"
+        message = "the sign looks wrong: most predicted means have the other sign than the true ones"
+        warnings.warn(f"{message}; see rewards=True (--rewards), and {advice}", SignWarning, 4)

@@ -12,7 +12,7 @@ from distlqr.envs.discrete import DiscreteDynamics
 from distlqr.experiments.settings import Budget, Conditions
 
 from .assessment import Evaluation, assess
-from .predictions import to_numpy
+from .predictions import by_rows
 from .task import Task
 
 
@@ -73,7 +73,8 @@ class DiscreteTask:
 
     def assess(self, prediction: Any, rewards: bool = False, check_sign: bool = True) -> DiscreteEvaluation:
         pairs = self.pairs
-        found = assess(self._by_rows(prediction), pairs.states, pairs.law, rewards, check_sign, actions=pairs.actions)
+        rows = by_rows(prediction, *self._shape)
+        found = assess(rows, pairs.states, pairs.law, rewards, check_sign, actions=pairs.actions)
         means = (found.values * found.weights).sum(axis=1).reshape(self._shape)
         return DiscreteEvaluation(**vars(found), optimal_share=self.optimal_share(means))
 
@@ -81,22 +82,3 @@ class DiscreteTask:
         """From mean costs (S, actions). A tie is no choice."""
         best = self.dynamics.optimal_action
         return float(np.mean(means[:, best] < np.delete(means, best, axis=1).min(axis=1)))
-
-    def _by_rows(self, prediction: Any) -> Any:
-        if isinstance(prediction, tuple) and len(prediction) == 2:
-            values, weights = prediction
-            if weights is not None:
-                shared = np.ndim(to_numpy(values)) == 1
-                return values if shared else self._rows("values", values), self._rows("weights", weights)
-            prediction = values
-        return self._rows("values", prediction)
-
-    def _rows(self, name: str, array: Any) -> Any:
-        """The array keeps its type, which tells how exactly weights must sum to one."""
-        array = array if hasattr(array, "reshape") else np.asarray(array)
-        if len(array.shape) != 3 or tuple(array.shape[:2]) != self._shape:
-            wanted = f"({self._shape[0]}, {self._shape[1]}, atoms)"
-            raise ValueError(
-                f"{name} must be an array of shape {wanted}, by state and action; found {tuple(array.shape)}"
-            )
-        return array.reshape(-1, array.shape[2])

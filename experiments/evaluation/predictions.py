@@ -29,6 +29,31 @@ def atoms(prediction: Any, states: int) -> tuple[Array, Array, bool]:
     return *checked_atoms(values, weights), not one_support and looks_movable(values, weights)
 
 
+def action_atoms(prediction: Any, states: int, actions: int) -> tuple[Array, Array, bool]:
+    """The same for a prediction `(states, actions, M)`. The result has a row for each action of each state in turn."""
+    return atoms(by_rows(prediction, states, actions), states * actions)
+
+
+def by_rows(prediction: Any, states: int, actions: int) -> Any:
+    """A prediction `(states, actions, M)` as one of `(states * actions, M)`. A shared support stays as it is."""
+
+    def rows(name: str, array: Any) -> Any:
+        # The array keeps its type, which tells how exactly weights must sum to one.
+        array = array if hasattr(array, "reshape") else np.asarray(array)
+        if len(array.shape) != 3 or tuple(array.shape[:2]) != (states, actions):
+            raise ValueError(
+                f"{name} must be an array of shape ({states}, {actions}, atoms), by state and action; "
+                f"found {tuple(array.shape)}"
+            )
+        return array.reshape(-1, array.shape[2])
+
+    values, weights = prediction if isinstance(prediction, tuple) and len(prediction) == 2 else (prediction, None)
+    if weights is None:
+        return rows("values", values)
+    shared = np.ndim(to_numpy(values)) == 1
+    return values if shared else rows("values", values), rows("weights", weights)
+
+
 def _summing_to_one(weights: Any, dtype: str) -> Any:
     """Half-precision weights without the rounding in their sum. NumPy has no type that would carry bfloat16's."""
     if "float16" not in dtype:

@@ -29,6 +29,7 @@ _OURS = (
     "tensorboard",
     "figures",
     "report.md",
+    "report.html",
     "transitions.npz",
     "states.npz",
 )

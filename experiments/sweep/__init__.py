@@ -1,3 +1,3 @@
-"""Many trials at once: grids, the workers that run them, and the exam."""
+"""Many trials at once: grids, and the workers that run them."""
 
-__all__ = ["exam", "runner"]  # modules, imported one by one because some are slow to load
+__all__ = ["cell", "runner"]  # modules, imported one by one because some are slow to load

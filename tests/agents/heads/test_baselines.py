@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 from distlqr.agents import CriticSettings, DistributionalActorCritic, TDCritic, Transitions
-from distlqr.agents.heads import HEADS
+from distlqr.agents.heads import head_class
 
 BASELINES = ["gaussian", "mixture", "mmd", "fqf", "flow"]
 LEVELS = (np.arange(2000) + 0.5) / 2000
@@ -39,7 +39,7 @@ def test_an_actor_descends_through_it_and_its_models_load(head, tmp_path):
 def built(name, atoms):
     with torch.random.fork_rng():
         torch.manual_seed(0)
-        return HEADS[name](4, atoms), torch.randn(3, 4)
+        return head_class(name)(4, atoms), torch.randn(3, 4)
 
 
 def test_the_mixture_is_read_at_its_own_quantiles():

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from distlqr.agents.heads import HEADS
+from distlqr.agents.registry import HEADS
 from distlqr.analytic import NOISE_NAMES, PRESET_NAMES
 
 

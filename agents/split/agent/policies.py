@@ -1,0 +1,107 @@
+"""The agent's Stable-Baselines3 policies. Saved models name these classes: keep them here."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import torch
+from gymnasium import spaces
+from stable_baselines3.common.type_aliases import Schedule
+from torch import Tensor, nn
+
+from distlqr.agents.core.errors import NonFiniteLossError
+from distlqr.agents.online import ActorPolicy, Architecture, LinearActor, MlpActor
+from distlqr.agents.split import Soap
+
+from .critic import SplitCritic
+from .settings import MEAN
+from .state import restore, stored
+
+_ACTOR_WARM_UP = 100  # updates; until then the critic knows too little to follow at full speed
+_LEAST_SHARE = 0.01  # of the first learning rate; a schedule may fall to zero
+_FIRST_LAYER_GAIN = 2.0  # on torch's initial weights; the states that matter lie well inside the first data's spread
+_NOT_MODULES = ("critic", "actor_optimizer")
+
+
+class SplitMlpPolicy(ActorPolicy):
+    """An MLP actor and a `SplitCritic`.
+
+    Parameters
+    ----------
+    net_arch
+        The hidden sizes of the actor and of the critic's mean, or `{"pi": [...], "qf": [...]}`.
+    activation_fn
+        The actor's. The critic's is always SiLU.
+    n_atoms
+        The atoms that `cost_distribution` gives. They do not change what is learned.
+    """
+
+    critic: SplitCritic
+
+    def __init__(
+        self,
+        observation_space: spaces.Space[Any],
+        action_space: spaces.Box,
+        lr_schedule: Schedule,
+        net_arch: Architecture | None = None,
+        activation_fn: type[nn.Module] = nn.SiLU,
+        n_atoms: int = 128,
+    ) -> None:
+        net_arch = {"pi": (64, 64), "qf": MEAN.hidden} if net_arch is None else net_arch
+        super().__init__(
+            observation_space, action_space, net_arch=net_arch, activation_fn=activation_fn, n_atoms=n_atoms
+        )
+        if n_atoms < 2 or not self._hidden["qf"]:
+            raise ValueError(f"a critic needs at least 2 atoms and a hidden layer, found {n_atoms} and {net_arch}")
+        inputs = spaces.flatdim(observation_space) + spaces.flatdim(action_space)
+        self.critic = SplitCritic(inputs, replace(MEAN, hidden=tuple(self._hidden["qf"])), n_atoms)
+        if isinstance(self.actor, MlpActor):
+            weights, biases, *_ = self.actor.parameters()
+            weights.data *= _FIRST_LAYER_GAIN
+            biases.data *= _FIRST_LAYER_GAIN
+        self.actor_optimizer = Soap([_as_matrix(each.data) for each in self.actor.parameters()])
+
+    def improve(self, observations: Tensor, risk_level: float, rate: float, share: float = 1.0) -> float:
+        """One step of the actor down the critic, whose learning `rate` is `share` of its first. Returns the loss."""
+        with torch.enable_grad():
+            inputs = self.critic_inputs(observations)
+        loss, slope = self.critic.objective(inputs, risk_level)
+        if not slope.isfinite().all():
+            raise NonFiniteLossError(f"the actor loss or its gradient is non-finite ({loss}): lower the learning rate")
+        gradients = torch.autograd.grad(inputs, list(self.actor.parameters()), slope)
+        rate *= self._actor_pace(share) * min(self.critic.updates / _ACTOR_WARM_UP, 1)
+        self.actor_optimizer.step([_as_matrix(each) for each in gradients], rate)
+        return loss
+
+    def _actor_pace(self, share: float) -> float:
+        """The actor's learning rate over the critic's. An MLP must stay mobile to undo the early errors it copied."""
+        return 0.3 / math.sqrt(max(share, _LEAST_SHARE))
+
+    def _save_to_state_dict(self, destination: dict[str, Any], prefix: str, keep_vars: bool) -> None:
+        for name in _NOT_MODULES:
+            destination.update(stored(getattr(self, name), prefix + name))
+
+    def _load_from_state_dict(
+        self, state_dict: dict[str, Any], prefix: str, metadata: Any, strict: bool, missing: list[str], *others: Any
+    ) -> None:
+        own: dict[str, Any] = {}
+        self._save_to_state_dict(own, prefix, keep_vars=False)
+        missing.extend(name for name in own if name not in state_dict)
+        for name in _NOT_MODULES:
+            restore(getattr(self, name), prefix + name, state_dict)
+        rest = {name: value for name, value in state_dict.items() if name not in own}
+        super()._load_from_state_dict(rest, prefix, metadata, strict, missing, *others)
+
+
+class SplitLinearPolicy(SplitMlpPolicy):
+    """The same with the actor `u = K x`, clipped to the action box."""
+
+    _actor_class = LinearActor
+
+    def _actor_pace(self, share: float) -> float:
+        return 1.0
+
+
+def _as_matrix(parameter: Tensor) -> Tensor:
+    """A view, in which a bias is one row."""
+    return parameter if parameter.ndim == 2 else parameter.view(1, -1)

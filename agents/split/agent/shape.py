@@ -1,0 +1,51 @@
+"""The law of the return around the solved mean."""
+
+import torch
+from torch import Tensor
+
+from distlqr.agents.split import Knots, Perceptron, Soap, SplitSettings, Steps, quantile_pull, shape_decays
+
+from .moments import SolvedMoments
+from .settings import SHAPE
+
+_LOG_RANGE = 4.0  # of a slope, around the solved deviation; unbounded, a tail's can run away
+_SHIFT_GAIN = 0.4
+
+
+class TrackingShape:
+    """The quantiles of `Z - Q`, as in the offline critic, but starting from a normal law of the solved variance.
+
+    The policy has moved on since the mean was solved, so the TD residuals are not quite centred. A last output takes
+    up that shift, which would otherwise bend the tails. It is part of no target and of no prediction.
+    """
+
+    learned = ("_network", "_optimizer")
+
+    def __init__(self, inputs: int, moments: SolvedMoments, rng: torch.Generator) -> None:
+        self.knots, self._moments = Knots(SplitSettings.knots), moments
+        self._network = Perceptron(inputs + 2, SHAPE.hidden, SplitSettings.knots + 1, rng)
+        self._optimizer = Soap(self._network.weights)
+
+    def __call__(self, inputs: Tensor) -> tuple[Tensor, Tensor]:
+        """The means (B,) and the slopes of the quantile function's pieces, in standard units."""
+        means, slopes, _, _ = self._outputs(inputs)
+        return means, self._moments.deviation * slopes
+
+    def learn(self, batch: Steps, rate: float, transitions: int) -> float:
+        """One step. Returns the mean squared gap between the levels and the target's CDF."""
+        later_means, later, _, _ = self._outputs(batch.following)
+        means, slopes, squashed, shifts = self._outputs(batch.inputs)
+        residuals = (batch.costs + batch.discounts * later_means - means).float() / self._moments.deviation
+        gaps, pull = quantile_pull(self.knots, slopes, later, residuals, batch.discounts, _SHIFT_GAIN * shifts)
+        pull *= 1 - squashed.square()
+        push = _SHIFT_GAIN / len(batch) * (gaps @ self.knots.widths)
+        gradients = self._network.gradients(torch.column_stack([pull.sum(dim=1), pull, push]))
+        self._optimizer.step(gradients, rate, shape_decays(self._network, SHAPE, transitions))
+        return float(gaps.square().mean())
+
+    def _outputs(self, inputs: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+        means, future, log_deviations = self._moments(inputs)
+        squeezed = 2 * SHAPE.input_gain * torch.asinh(inputs / 2)
+        outputs = self._network(torch.column_stack([squeezed, future, log_deviations]))
+        squashed = torch.tanh((outputs[:, :1] + outputs[:, 1:-1]) / _LOG_RANGE)
+        return means, (log_deviations[:, None] + _LOG_RANGE * squashed).exp(), squashed, outputs[:, -1:]

@@ -1,0 +1,55 @@
+"""The mean that the actor descends: a network that follows the changing policy by TD."""
+
+import copy
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from distlqr.agents.core.errors import NonFiniteLossError
+from distlqr.agents.split import Perceptron, Soap, SplitSettings, Stage, Steps, Units, mean_decays, td_slope
+
+
+class TrackingMean:
+    """`Q(inputs)` in standard units, with a slowly moving copy, `target`, that gives the TD targets."""
+
+    learned = ("_network", "target", "level", "_optimizer")
+
+    def __init__(self, inputs: int, stage: Stage, rng: torch.Generator) -> None:
+        self.stage, self.level = stage, 0.0
+        self._network = Perceptron(inputs, stage.hidden, 2, rng)
+        self.target = copy.deepcopy(self._network)
+        self._optimizer = Soap(self._network.weights)
+
+    def with_gradient(self, inputs: Tensor) -> tuple[Tensor, Tensor]:
+        """The values (B,), and their gradients for `inputs`."""
+        gain = self.stage.input_gain
+        return self._network(gain * inputs)[:, 0] + self.level, gain * self._network.input_gradient(0)
+
+    def learn(
+        self, batch: Steps, weights: Tensor, least: float, rate: float, tau: float, transitions: int
+    ) -> tuple[Tensor, float]:
+        """One step, in which no later value counts as below `least`. Returns the TD residuals and the loss."""
+        network, gain = self._network, self.stage.input_gain
+        later = self.target(gain * batch.following)[:, 0].clamp(min=least - self.level)
+        outputs = network(gain * batch.inputs)
+        slope, residuals, level = td_slope(outputs, batch, later, weights, self.level, SplitSettings.cost_weight)
+        loss = float(weights @ residuals.square())
+        if not np.isfinite(loss):
+            raise NonFiniteLossError(f"the critic loss is non-finite ({loss}): lower the learning rate")
+        self.level = level
+        self._optimizer.step(network.gradients(slope), rate, mean_decays(self.stage, transitions))
+        torch._foreach_lerp_(self.target.weights, network.weights, tau)
+        return residuals, loss
+
+    def change_units(self, old: Units, new: Units, gamma: float) -> None:
+        """Give the same values in the `new` units as in the `old`. Otherwise each change would mislead the actor."""
+        turn = torch.tensor(np.linalg.pinv(new.whitening) @ old.whitening).float()
+        shift = torch.tensor(self.stage.input_gain * (new.centre - old.centre) @ old.whitening).float()
+        ratio, lift = old.scale / new.scale, (old.baseline - new.baseline) / new.scale
+        for network in (self._network, self.target):
+            network.substitute(turn, shift)
+            last = network.weights[-1]
+            last *= ratio
+            last[-1, 1] += (1 - gamma) * lift
+        self.level = ratio * self.level + lift

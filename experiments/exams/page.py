@@ -1,0 +1,77 @@
+"""Write a report card into its run's folder: one self-contained page, a table, and TensorBoard logs."""
+
+import html
+from collections.abc import Mapping
+from pathlib import Path
+
+from matplotlib.figure import Figure
+
+from distlqr.experiments.evaluation.findings import REMEDIES, RULES
+from distlqr.experiments.output import figures
+from distlqr.experiments.output.files import file_name, write_text
+from distlqr.experiments.output.markup import csv_table, html_figure, html_page, html_table
+from distlqr.experiments.output.tensorboard_log import log_summary
+from distlqr.experiments.settings import CONTROLS
+
+from . import pictures
+from .card import PAGE, ReportCard
+from .standings import Standing
+from .tasks import TASKS, VERSION
+
+_METHOD = (
+    "w1_rel is the 1-Wasserstein distance to the true law of the cost, over its interquartile range, as a mean over "
+    "the queries and seeds. The overall score is its geometric mean over the twelve tasks. 'Shape only' is w1_rel once "
+    "the prediction is shifted to the true mean, and the floor is the best that its atoms could reach. Seconds are "
+    "processor time; the shipped critics' are from our machine, and not from yours."
+)
+
+
+def write_card(folder: Path) -> ReportCard:
+    card = ReportCard(folder)
+    drawn: dict[str, Figure] = {}
+    with figures.optional():
+        drawn["scores"] = pictures.score_chart(card)
+        for standing in card.standings:
+            if card.findings_of(standing):
+                drawn[f"densities-{file_name(standing.name)}"] = pictures.density_sheet(card, standing)
+        figures.save_all(drawn, folder)
+    write_text(folder / "card.csv", csv_table(*card.comparison()))
+    sections = [_critic_section(card, standing, drawn) for standing in card.standings]
+    comparison = html_table(*card.comparison()) + html_figure(drawn.get("scores"), "The table above as a chart")
+    sections += [
+        f"<h2>Beside our critics and the controls</h2>\n{comparison}{_glossary(CONTROLS)}",
+        f"<h2>The tasks</h2>\n{_glossary({name: TASKS[name].asks_for for name in card.tasks})}",
+        f"<h2>How to read this</h2>\n<p>{html.escape(_METHOD)}</p>\n",
+        html_table(("finding", "rule", "what to try"), [(words, RULES[words], REMEDIES[words]) for words in RULES]),
+    ]
+    if card.failures():
+        sections.insert(0, "<h2>Failed</h2>\n" + "".join(f"<p>{html.escape(each)}</p>\n" for each in card.failures()))
+    write_text(folder / PAGE, html_page(f"distlqr exam, version {VERSION}", "".join(sections)))
+    return card
+
+
+def _critic_section(card: ReportCard, standing: Standing, drawn: Mapping[str, Figure]) -> str:
+    """One critic's part of the page. The same figures and pictures go to its TensorBoard run."""
+    sheet = drawn.get(f"densities-{file_name(standing.name)}")
+    details = {}
+    with figures.optional():
+        details = {task: pictures.task_densities(standing.on(task)[0]) for task in card.findings_of(standing)}
+    scalars = {} if standing.score is None else {"exam/score": standing.score}
+    for task in card.findings_of(standing):
+        means = standing.means(task)
+        scalars |= {f"{name}/{task}": means[name] for name in ("w1_rel", "shape_w1_rel", "floor_w1_rel")}
+    images = {f"learned_vs_exact/{task}": figure for task, figure in details.items()}
+    log_summary(card.folder / "tensorboard" / file_name(standing.name), scalars, images)
+    folded = "".join(
+        f"<h3>{task}</h3>\n{html_figure(figure, f'Densities on {task}')}" for task, figure in details.items()
+    )
+    return (
+        f"<h2>{html.escape(card.headline(standing))}</h2>\n{html_table(*card.task_table(standing))}"
+        f"{html_figure(sheet, 'Learned and exact densities at a typical query of each task')}"
+        f"<details><summary>Cheap, typical and costly queries of each task</summary>\n{folded}</details>\n"
+    )
+
+
+def _glossary(entries: Mapping[str, str]) -> str:
+    items = "".join(f"<li><b>{html.escape(name)}</b>: {html.escape(text)}</li>\n" for name, text in entries.items())
+    return f"<ul>\n{items}</ul>\n"

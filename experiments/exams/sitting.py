@@ -1,0 +1,110 @@
+"""Sit the exam: a sweep over its tasks."""
+
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from distlqr.experiments.critics.exchange import stored_prediction
+from distlqr.experiments.critics.spec import CriticSpec
+from distlqr.experiments.evaluation import Evaluation, Task
+from distlqr.experiments.evaluation.symptoms import symptoms
+from distlqr.experiments.output.run_folder import RESULTS, read_results, vacant
+from distlqr.experiments.output.terminal import say
+from distlqr.experiments.settings import CONTROLS, CRITICS
+from distlqr.experiments.sweep.cell import Cell
+from distlqr.experiments.sweep.runner import Outcome, run_cells
+
+from .card import ReportCard
+from .page import write_card
+from .pictures import densities
+from .standings import check_data
+from .tasks import HEAD_ATOMS, MOST_ATOMS, TASKS, VERSION, chosen, digest
+
+
+def exam(
+    critic: type | str | Sequence[type | str],
+    *,
+    tasks: Iterable[str] | None = None,
+    seeds: Iterable[int] | int | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    out: str | Path | None = None,
+) -> ReportCard:
+    """Train a critic on each task of the exam, and return its report card.
+
+    Parameters
+    ----------
+    critic
+        A class with `fit(transitions)` and `predict(observations, actions)`, a `Head` class, or a name as for
+        `--critic`; or a list of them. A class may be defined anywhere, a notebook included. Its constructor gets
+        `gamma` and `seed` if it takes them.
+    tasks, seeds
+        By default all twelve tasks, with seeds 0 to 2. Without every task there is no overall score.
+    jobs, scheduler
+        The number of local processes, by default one for each core; or the address of a Dask scheduler.
+    out
+        The run's folder, by default a new one under `runs/`. Give the same folder again to resume.
+    """
+    folder = vacant(None, "exam") if out is None else Path(out)
+    try:
+        sit(critic if isinstance(critic, list | tuple) else [critic], tasks, seeds, jobs, scheduler, folder)
+    except KeyboardInterrupt:
+        say(f"Stopped. To go on, run the same again with --out {folder}, or in Python out={str(folder)!r}", stderr=True)
+        raise
+    return write_card(folder)
+
+
+def sit(
+    critics: Iterable[Any],
+    tasks: Iterable[str] | None,
+    seeds: Iterable[int] | int | None,
+    jobs: int | None,
+    scheduler: str | None,
+    folder: Path,
+) -> None:
+    """Fill `folder` with the rows of `exam`. What would fail on every task is tried first, on the smallest."""
+    names, numbers = chosen(tasks, seeds)
+    specs = _specs(critics)
+    if (folder / RESULTS).exists() and read_results(folder)["config"].get("exported"):
+        raise ValueError(f"the output folder {folder} holds an export; use --grade on it, or choose another --out")
+    smallest = TASKS["scarce"].build()
+    check_data({"task": "scarce", "seed": 0, "digest": digest(smallest, TASKS["scarce"].transitions, 0)})
+    for spec in specs if scheduler is None else ():  # a cluster may have critics that cannot be imported here
+        spec.check(smallest)
+    cells = []
+    for name in names:
+        config = TASKS[name].build().config()
+        cells += [Cell(name, config, TASKS[name].transitions, spec, seed) for spec in specs for seed in numbers]
+    run_cells(cells, _sit, {"command": "exam", "exam_version": VERSION}, folder, jobs, scheduler)
+
+
+def exam_row(evaluation: Evaluation, task: Task, transitions: int, seed: int) -> dict[str, Any]:
+    """What an exam's row has beyond a sweep's."""
+    stamp = {"exam_version": VERSION, "digest": digest(task, transitions, seed)}
+    return {**stamp, **symptoms(evaluation), "densities": densities(evaluation)}
+
+
+def _specs(critics: Iterable[Any]) -> list[CriticSpec]:
+    specs: dict[str, CriticSpec] = {}
+    for critic in dict.fromkeys(critics):
+        if not isinstance(critic, str | type):
+            raise ValueError(f"a critic must be a class or a name, found an instance of {type(critic).__name__}")
+        spec = CriticSpec.of(critic, {})
+        if spec.is_head() and not spec.chooses_its_atoms():
+            spec = CriticSpec.of(critic, {"atoms": HEAD_ATOMS})
+        if spec.is_users and spec.name in (*CRITICS, *CONTROLS, *specs):
+            raise ValueError(f"the name {spec.name!r} is taken by another critic; rename the class")
+        specs[spec.name] = spec
+    if not specs:
+        raise ValueError("the exam needs a critic, found none")
+    return list(specs.values())
+
+
+def _sit(cell: Cell) -> Outcome:
+    try:
+        trial, task = cell.run(MOST_ATOMS), cell.built_task()
+    except ValueError as error:
+        raise ValueError(f"task {cell.task}: {error}") from error
+    row = {**trial.row, "processor_seconds": trial.processor_seconds}
+    row |= exam_row(trial.evaluation, task, cell.transitions, cell.seed)
+    return row, stored_prediction(task, trial.evaluation)

@@ -1,0 +1,140 @@
+import json
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import stats
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+from distlqr.agents import TDCritic
+from distlqr.agents.heads import head_class
+from distlqr.analytic import preset
+from distlqr.experiments.evaluation.findings import findings
+from distlqr.experiments.exams.card import ReportCard
+from distlqr.experiments.exams.pictures import score_chart
+from distlqr.experiments.exams.sitting import _specs
+from distlqr.experiments.exams.standings import Standing
+from distlqr.experiments.exams.tasks import SEEDS, TASKS, chosen
+
+SCRIPT = """
+import numpy as np
+from distlqr.experiments import exam
+
+class Mine:
+    def __init__(self, seed):
+        self.seed = seed
+    def fit(self, data):
+        self.scarce, self.costs = len(data) == 5000, data.costs[:8]
+        if self.scarce and self.seed == 0:
+            raise RuntimeError("<b>boom</b>")
+    def predict(self, observations, actions):
+        return np.full((256, 1025), 1.0) if self.scarce else np.tile(self.costs, (256, 1))
+
+card = exam(Mine, tasks=["scarce", "spread"], seeds=[0, 1], jobs=1, out="run")
+assert card.score is None and "mean too low" in card.findings["spread"]
+print(card)
+"""
+
+
+def rows(folder):
+    return json.loads(Path(folder, "results.json").read_text())["results"]
+
+
+def test_a_script_s_own_class_sits_resumes_and_loses_no_task_to_another(cli):
+    Path("script.py").write_text(SCRIPT)
+    shown = subprocess.run([sys.executable, "script.py"], check=True, capture_output=True, text=True).stdout
+    assert "finished 1 of the 12 tasks" in shown
+    assert "task scarce: the number of atoms is 1,025, past the limit of 1,024" in shown
+    assert [("error" in row, row["task"]) for row in rows("run")] == [(False, "spread")] * 2 + [(True, "scarce")] * 2
+    page = Path("run/card.html").read_text()
+    assert "&lt;b&gt;boom" in page
+    assert "http" not in re.sub(r"base64,[^\"]*", "", page)
+    events = EventAccumulator("run/tensorboard/Mine").Reload()
+    assert events.Scalars("w1_rel/spread")[0].value == pytest.approx(
+        np.mean([row["w1_rel"] for row in rows("run")[:2]])
+    )
+    assert "learned_vs_exact/spread" in events.Tags()["images"]
+    stored = f"run/predictions/{rows('run')[0]['cell']}.npz"
+    assert json.loads(cli("score", "run", stored, "--json").out)["w1_rel"] == pytest.approx(rows("run")[0]["w1_rel"])
+
+    Path("script.py").write_text(SCRIPT.replace("[:8]", "[:9]"))
+    again = subprocess.run([sys.executable, "script.py"], check=True, capture_output=True, text=True)
+    assert "2 cells run, 2 already done" in again.stdout
+    assert "Mine has been edited" in again.stderr
+
+
+def test_export_and_grade(cli):
+    cli("exam", "--export", "data", "--task", "scarce", *(word for seed in range(7) for word in ("--seed", seed)))
+    queries, data = dict(np.load("data/scarce/0/queries.npz")), np.load("data/scarce/0/transitions.npz")
+    assert data["next_actions"].shape == (5000, 3)
+    problem = preset("data-center")
+    law = problem.closed_loop(problem.optimal_gain()).cost(queries["observations"], queries["actions"])
+    exact = law.ppf((np.arange(16)[:, None] + 0.5) / 16).T
+    for seed, arrays in enumerate(
+        (
+            {"values": exact, **{key: value.astype(np.float32) for key, value in queries.items()}},
+            {"values": exact * np.nan},
+            {"values": exact.T},
+            {"values": np.tile(exact, 65)},
+            {"values": exact, "observations": queries["observations"][::-1]},
+            {"value": exact},
+        )
+    ):
+        np.savez(f"data/scarce/{seed}/predictions.npz", **arrays)
+    assert "6 of 7 predictions cannot be scored" in cli("exam", "--grade", "data", code=2).err
+    good, *bad = rows("data")
+    assert good["w1_rel"] == pytest.approx(good["floor_w1_rel"])
+    for row, cause in zip(bad, ("NaN", "shape", "atoms", "other queries", "unknown key", "no such file"), strict=True):
+        assert re.match(f"task scarce: .*{cause}", row["error"])
+    chart = score_chart(ReportCard(Path("data")))
+    chart.draw_without_rendering()
+    assert chart.legends[0].get_window_extent().y0 >= 0  # one task leaves the least room for it
+
+    document = json.loads(Path("data/results.json").read_text())
+    for change, message in (
+        ({"exam_version": 2}, "version 2, which cannot be ranked"),
+        ({"digest": "0"}, "not those of"),
+    ):
+        Path("data/results.json").write_text(json.dumps(document | {"results": [good | change, *bad]}))
+        assert message in cli("report", "data", code=2).err
+    assert "already holds a run" in cli("exam", "--export", "data", code=2).err
+    assert "holds an export" in cli("exam", "--out", "data", code=2).err
+
+
+def test_the_overall_score_is_a_geometric_mean_with_an_interval():
+    table = {task: 0.01 * (i + 1) for i, task in enumerate(TASKS)}
+    found = [
+        {"task": task, "seed": seed, "w1_rel": value * 1.1**seed} for task, value in table.items() for seed in SEEDS
+    ]
+    whole = Standing("mine", found, SEEDS)
+    assert whole.score == pytest.approx(stats.gmean(list(table.values())) * np.mean([1, 1.1, 1.21]))
+    assert whole.interval[1] / whole.score == pytest.approx(1.1 ** (4.302653 / 3**0.5))
+    assert Standing("mine", found[1:], SEEDS).score is None
+    assert Standing("mine", found[::3], [0]).interval is None
+
+
+def test_a_critic_that_fails_at_another_scale_is_told_so():
+    row = dict.fromkeys(("mean_bias", "mean_miss", "costly_w1_rel", "other_w1_rel"), 0) | {
+        "spread_ratio": 1,
+        "tail_ratio": 1,
+    }
+    assert findings(row | {"w1_rel": 0.5}, None, smaller_units=0.05) == ["fails when costs are large"]
+    assert findings(row | {"w1_rel": 0.5}, None, smaller_units=0.4) == []
+
+
+def test_a_head_sits_with_its_own_atoms_and_ours_with_128(cli):
+    shutil.copy(Path(__file__).parents[3] / "examples" / "my_head.py", "own_head.py")
+    ours, derived, own = _specs(
+        ["quantile", type("Derived", (head_class("quantile"),), {"__module__": "__main__"}), "own_head:Energy"]
+    )
+    assert [spec.options["atoms"] for spec in (ours, derived, own)] == [128, 128, None]
+    assert isinstance(own.build(0.5, 0), TDCritic)
+
+
+@pytest.mark.parametrize(("seeds", "expected"), [(0, [0]), (np.arange(2), [0, 1]), (None, [0, 1, 2])])
+def test_seeds_as_people_give_them(seeds, expected):
+    assert chosen("basic", seeds) == (["basic"], expected)

@@ -1,0 +1,52 @@
+"""The exam is frozen, and its tasks are worth sitting."""
+
+from dataclasses import replace
+
+import pytest
+
+from distlqr.experiments.critics.spec import CriticSpec
+from distlqr.experiments.critics.trial import run_trial
+from distlqr.experiments.exams.standings import baselines, shipped
+from distlqr.experiments.exams.tasks import TASKS, VERSION, digest
+from distlqr.experiments.output.files import fingerprint
+from distlqr.experiments.settings import CONTROLS, CRITICS
+
+
+@pytest.mark.parametrize("name", TASKS)
+def test_the_data_and_queries_have_not_drifted(name):
+    task = TASKS[name].build()
+    assert digest(task, TASKS[name].transitions, 0) == shipped()["digests"][f"{name}/0"]
+
+
+def test_the_frozen_digests_have_not_been_rewritten():
+    """A changed task is a new version, with a file of its own. Shipping baselines again must not alter these."""
+    assert (VERSION, len(shipped()["digests"]), fingerprint(shipped()["digests"])) == (1, 36, "8f85cbfc09fe")
+
+
+def test_the_digest_notices_small_changes():
+    scarce = TASKS["scarce"]
+    changed = [
+        replace(scarce, size=1.0001),
+        replace(scarce, conditions=replace(scarce.conditions, query_noise=1.0001)),
+        replace(scarce, conditions=replace(scarce.conditions, longest_episode=19)),
+    ]
+    found = {digest(each.build(), 5000, 0) for each in (scarce, *changed)} | {digest(scarce.build(), 5000, 1)}
+    assert len(found) == 5
+
+
+def test_the_shipped_results_are_whole_and_show_the_tasks_to_be_valid():
+    found = {standing.name: standing for standing in baselines()}
+    assert set(found) == {*CRITICS, *CONTROLS}
+    assert all(standing.is_whole for standing in found.values())
+    for task in TASKS:
+        assert found["blind"].means(task)["w1_rel"] >= 0.3
+        assert found["normal"].means(task)["w1_rel"] >= 0.08
+    assert found["plugin"].means("warped")["w1_rel"] >= 0.3
+
+
+@pytest.mark.parametrize("name", ["blind", "normal"])
+def test_the_shipped_controls_are_what_the_code_gives(name):
+    row = run_trial(TASKS["spread"].build(), CriticSpec.of(name, {}), 100, 0).row
+    assert row["w1_rel"] == pytest.approx(
+        next(b for b in baselines() if b.name == name).means("spread")["w1_rel"], rel=1e-5
+    )
