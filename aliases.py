@@ -20,6 +20,7 @@ MODULES = {
     "distlqr.agents.target_length": "distlqr.agents.offline.target_length",
     "distlqr.agents.td_critic": "distlqr.agents.offline.td_critic",
     "distlqr.agents.transitions": "distlqr.agents.core.transitions",
+    "distlqr.analytic.bounds.density": "distlqr.analytic.bounds.theorems",
     "distlqr.analytic.budgets": "distlqr.analytic.bounds.budgets",
     "distlqr.analytic.chain": "distlqr.analytic.law.chain",
     "distlqr.analytic.closed_loop": "distlqr.analytic.problem.closed_loop",

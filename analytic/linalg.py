@@ -26,17 +26,21 @@ def lyapunov(A: Array, Q: Array, discount: float = 1.0) -> Array:
     The series only adds terms, so it keeps small entries accurate when `A` is badly scaled or far from
     normal. SciPy's solvers go through a linear system that is close to singular on just those plants.
     """
-    X, power = Q, A
+    X = Q
+    power = A
     with np.errstate(over="ignore", invalid="ignore"):
         for _ in range(64):
-            X, previous = X + discount * power.T.dot(X).dot(power), X
+            previous = X
+            X = X + discount * power.T.dot(X).dot(power)
             size = float(np.abs(power).max())
             if discount * size * size < EPS and (previous == X).all():
                 return np.asarray((X + X.T) / 2)
             if size > 1e20:  # moving a power of two between the factors is exact, and keeps both in range
                 shift = 2.0 ** np.frexp(size)[1]
-                power, discount = power / shift, discount * shift * shift
-            power, discount = power.dot(power), discount * discount
+                power = power / shift
+                discount = discount * shift * shift
+            power = power.dot(power)
+            discount = discount * discount
     raise ValueError("the cost overflows: the closed loop is too close to infinite cost for float64")
 
 

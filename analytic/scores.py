@@ -55,30 +55,33 @@ def score(values: ArrayLike, weights: ArrayLike | None, law: CostDistribution, *
     law = law.with_rows(rows)
     cumulative = np.minimum(np.cumsum(w, axis=1), 1)
     w1, (F, shortfall, _, F_before) = _wasserstein(z, cumulative, law)
-    p, left, right = cumulative[:, :-1], z[:, :-1], z[:, 1:]
 
-    # Tied atoms are one jump: only the last has its top, and only the first its foot.
-    distinct, edge = left < right, np.ones((len(z), 1), bool)
-    tops = np.abs(cumulative - F) * np.hstack([distinct, edge])
-    feet = np.abs(cumulative - w - F_before) * np.hstack([edge, distinct])
-    energy = (w * (2 * shortfall - z)).sum(axis=1) - (p * (1 - p) * (right - left)).sum(axis=1)
-    energy += law.mean_of_minimum(rows)
+    # Tied atoms make one jump. The CDFs are compared just after the last of them, and just before the first.
+    distinct = z[:, :-1] < z[:, 1:]
+    edge = np.ones((len(z), 1), bool)
+    gaps_after = np.abs(cumulative - F) * np.hstack([distinct, edge])
+    gaps_before = np.abs(cumulative - w - F_before) * np.hstack([edge, distinct])
+
+    p = cumulative[:, :-1]
+    squared_cramer = (w * (2 * shortfall - z)).sum(axis=1) - (p * (1 - p) * np.diff(z)).sum(axis=1)
+    squared_cramer += law.mean_of_minimum(rows)
 
     mean = z[:, 0] + (w * (z - z[:, :1])).sum(axis=1)
     std = np.sqrt((w * (z - mean[:, None]) ** 2).sum(axis=1))
-    tail = np.clip(cumulative - level, 0, w)
-    iqr, shift = law.ppf(0.75) - law.ppf(0.25), np.where(np.isinf(law.mean()), 0, law.mean() - mean)
-    figures = (
-        w1,
-        _ratio(w1, iqr, 0.0),
-        np.maximum(tops, feet).max(axis=1),
-        np.sqrt(np.maximum(energy, 0)),
-        mean - law.mean(),
-        _ratio(std, law.std(), 1.0),
-        (tail * z).sum(axis=1) / tail.sum(axis=1) - law.cvar(level),
-        _ratio(_wasserstein(z + shift[:, None], cumulative, law)[0], iqr, 0.0),
-    )
-    return Scores(*(figure.reshape(shape)[()] for figure in figures))
+    tail_weights = np.clip(cumulative - level, 0, w)
+    iqr = law.ppf(0.75) - law.ppf(0.25)
+    shift = np.where(np.isinf(law.mean()), 0, law.mean() - mean)
+    scores = {
+        "w1": w1,
+        "w1_rel": _ratio(w1, iqr, 0.0),
+        "ks": np.maximum(gaps_after, gaps_before).max(axis=1),
+        "cramer": np.sqrt(np.maximum(squared_cramer, 0)),
+        "mean_error": mean - law.mean(),
+        "std_ratio": _ratio(std, law.std(), 1.0),
+        "cvar_error": (tail_weights * z).sum(axis=1) / tail_weights.sum(axis=1) - law.cvar(level),
+        "shape_w1_rel": _ratio(_wasserstein(z + shift[:, None], cumulative, law)[0], iqr, 0.0),
+    }
+    return Scores(**{name: value.reshape(shape)[()] for name, value in scores.items()})
 
 
 def _wasserstein(z: Array, cumulative: Array, law: CostDistribution) -> tuple[Array, list[Array]]:
@@ -87,13 +90,16 @@ def _wasserstein(z: Array, cumulative: Array, law: CostDistribution) -> tuple[Ar
     profile = [each.reshape(z.shape) for each in law.profile(z.ravel(), grid.ravel())]
     F, shortfall, excess, _ = profile
     # Between two atoms the critic's CDF is the constant p, which the true CDF crosses at most once.
-    p, left, right = cumulative[:, :-1], z[:, :-1], z[:, 1:]
+    p = cumulative[:, :-1]
+    left = z[:, :-1]
+    right = z[:, 1:]
     above = F[:, :-1] >= p
-    cross, area = np.where(above, left, right), np.where(above, shortfall[:, :-1], shortfall[:, 1:])
+    cross = np.where(above, left, right)
+    cross_shortfall = np.where(above, shortfall[:, :-1], shortfall[:, 1:])
     inside = ~above & (F[:, 1:] > p)
     cross[inside] = np.clip(law.quantile(p[inside], 1 - p[inside], grid[:, 1:][inside]), left[inside], right[inside])
-    area[inside] = law.profile(cross[inside], grid[:, 1:][inside])[1]
-    gaps = p * (2 * cross - left - right) + shortfall[:, :-1] + shortfall[:, 1:] - 2 * area
+    cross_shortfall[inside] = law.profile(cross[inside], grid[:, 1:][inside])[1]
+    gaps = p * (2 * cross - left - right) + shortfall[:, :-1] + shortfall[:, 1:] - 2 * cross_shortfall
     w1 = np.maximum(shortfall[:, 0] + gaps.sum(axis=1) + excess[:, -1], 0)
     return np.where(np.isinf(law.mean()), np.inf, w1), profile
 
@@ -108,12 +114,12 @@ def best_atoms(
     support that looks fixed: one that all states share, or for a single state an evenly spaced one.
     """
     z, w, rows, shape = _atoms(values, weights, law)
-    law, atoms = law.with_rows(rows[:, None]), z.shape[1]
+    law = law.with_rows(rows[:, None])
     if looks_movable(values, weights) if movable is None else movable:
         z = law.ppf(np.clip(np.cumsum(w, axis=1) - w / 2, 1e-12, 1 - 1e-12))
     else:
         w = np.maximum(np.diff(law.cdf((z[:, 1:] + z[:, :-1]) / 2), prepend=0, append=1), 0)
-    return z.reshape(*shape, atoms), w.reshape(*shape, atoms)
+    return z.reshape(*shape, -1), w.reshape(*shape, -1)
 
 
 def looks_movable(values: ArrayLike, weights: ArrayLike | None) -> bool:
@@ -141,8 +147,9 @@ def maximum(function: Any, z: Array) -> Any:
     best = -np.inf
     for _ in range(4):
         values = function(z)
-        best, at = np.maximum(best, values.max(axis=0)), values.argmax(axis=0)[None]
-        lo, hi = (np.take_along_axis(z, np.clip(at + side, 0, len(z) - 1), axis=0)[0] for side in (-1, 1))
+        best = np.maximum(best, values.max(axis=0))
+        peak = values.argmax(axis=0)[None]
+        lo, hi = (np.take_along_axis(z, np.clip(peak + side, 0, len(z) - 1), axis=0)[0] for side in (-1, 1))
         z = np.linspace(lo, hi, 13)
     return best
 
@@ -171,6 +178,6 @@ def _atoms(
     return np.take_along_axis(z, order, axis=1), np.take_along_axis(w, order, axis=1), rows, shape
 
 
-def _ratio(top: Array, bottom: Array, both_zero: float) -> Array:
+def _ratio(numerator: Array, denominator: Array, both_zero: float) -> Array:
     with np.errstate(divide="ignore", invalid="ignore"):
-        return np.where((top == 0) & (bottom == 0), both_zero, top / bottom)
+        return np.where((numerator == 0) & (denominator == 0), both_zero, numerator / denominator)

@@ -57,20 +57,23 @@ def precision(value: ArrayLike) -> float:
 
 def semidefinite(name: str, value: ArrayLike, size: int | None = None, eps: float | None = None) -> Array:
     """Check a symmetric positive semidefinite matrix, allowing for the rounding `eps`, by default its type's."""
-    array, eps = square(name, value, size), eps or precision(value)
-    scale, gap = np.abs(array).max(), np.abs(array - array.T).max()
+    array = square(name, value, size)
+    eps = eps or precision(value)
+    scale = np.abs(array).max()
+    gap = np.abs(array - array.T).max()
     rounding = min(8 * len(array) * eps, 0.01)
     if gap > max(1e-9, rounding) * scale:
         raise ValueError(f"{name} must be symmetric, found a gap of {gap:.3g}")
     array = (array + array.T) / 2
-    least, diagonal = np.linalg.eigvalsh(array)[0], not (array - np.diag(np.diag(array))).any()
+    least = np.linalg.eigvalsh(array)[0]
+    diagonal = not (array - np.diag(np.diag(array))).any()
     if least < -max(1e-12, 0 if diagonal else rounding) * scale:
         raise ValueError(f"{name} must be positive semidefinite, found the eigenvalue {least:.3g}")
     return finite(name, array if eps == EPS or diagonal else _without_rounding(array, eps))
 
 
 def _without_rounding(array: Array, eps: float) -> Array:
-    """Zero the eigenvalues that a short float left in place of zeros, so that in float64 the rank is right."""
+    """Zero the eigenvalues that are only the rounding of a low-precision type, so that in float64 the rank is right."""
     values, vectors = np.linalg.eigh(array)
     if values[0] < 0:
         array = array - (vectors * np.minimum(values, 0)) @ vectors.T
@@ -111,6 +114,7 @@ def fraction(name: str, value: float, *, zero: bool = False) -> float:
 
 
 def count(name: str, value: object, least: int = 0, most: int | None = None) -> int:
+    """Check a whole number from `least` to `most`."""
     if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
         raise ValueError(f"{name} must be a whole number, {least} or more; found {value!r}")
     if most is not None and value > most:
@@ -119,7 +123,7 @@ def count(name: str, value: object, least: int = 0, most: int | None = None) -> 
 
 
 def probabilities(name: str, value: ArrayLike) -> Array:
-    """Check weights along the last axis, and remove the rounding that a short float leaves in their sum."""
+    """Check weights along the last axis, and remove the rounding that a low-precision type leaves in their sum."""
     array = np.atleast_1d(finite(name, value))
     if (array < 0).any():
         raise ValueError(f"{name} must not be negative, found {array.min():.3g}")

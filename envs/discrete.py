@@ -31,8 +31,10 @@ class DiscreteDynamics(Dynamics):
         curvature = np.diag(problem.R + problem.gamma * problem.B.T @ self.loop.P @ problem.B)
         if (curvature <= 0).any():
             raise ValueError(f"action {curvature.argmin()} has no effect on the cost, so no offset along it is worse")
-        excess, m = gap * _cost_spread(self.loop), problem.action_dim
-        self.offsets = np.vstack([-np.eye(m), np.zeros(m), np.eye(m)]) * np.sqrt(excess / curvature) + 0.0
+        excess = gap * _cost_spread(self.loop)
+        m = problem.action_dim
+        directions = np.vstack([-np.eye(m), np.zeros(m), np.eye(m)])
+        self.offsets = directions * np.sqrt(excess / curvature) + 0.0  # adding zero turns -0.0 into 0.0
         self.optimal_action = m
         self.excess = np.where(self.offsets.any(axis=1), excess, 0.0)
         super().__init__(problem, None, state_limit)
@@ -48,11 +50,11 @@ class DiscreteDynamics(Dynamics):
         return super().step(rng, state, self.controls(state.T, actions))
 
     def actions(self, actions: ArrayLike, batch: tuple[int, ...]) -> Array:
-        array, count = np.asarray(actions), len(self.offsets)
+        array = np.asarray(actions)
         if array.shape != batch:
             raise ValueError(f"the action must have shape {batch}, found {array.shape}")
-        if array.dtype.kind not in "iu" or array.min() < 0 or array.max() >= count:
-            raise ValueError(f"an action must be a whole number from 0 to {count - 1}, found {array}")
+        if array.dtype.kind not in "iu" or array.min() < 0 or array.max() >= len(self.offsets):
+            raise ValueError(f"an action must be a whole number from 0 to {len(self.offsets) - 1}, found {array}")
         return array
 
 

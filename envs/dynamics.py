@@ -54,15 +54,14 @@ class Dynamics:
 
     def step(self, rng: np.random.Generator, state: Array, actions: Array) -> tuple[Array, Array, Array]:
         """The next states, the rewards, and which copies passed the state limit. `actions` has one row each."""
-        problem, x, u = self.problem, state[: self._n], actions.T
         with np.errstate(over="ignore", invalid="ignore"):
-            cost = problem.stage_cost(x.T, actions)
-            following = self._advance(rng, state, u)
-            if not (np.isfinite(cost).all() and np.isfinite(following).all()):
+            cost = self.problem.stage_cost(state[: self._n].T, actions)
+            next_state = self._advance(rng, state, actions.T)
+            if not (np.isfinite(cost).all() and np.isfinite(next_state).all()):
                 validation.finite("the action", actions)
                 raise ValueError("the state or its cost overflows float64: the action or the state is far too large")
-        escaped = (np.abs(following[: self._n]) > self.state_limit[:, None]).any(axis=0)
-        return following, -cost, np.asarray(escaped)
+        past_limit = (np.abs(next_state[: self._n]) > self.state_limit[:, None]).any(axis=0)
+        return next_state, -cost, np.asarray(past_limit)
 
     def observe(self, state: Array) -> Array:
         """One row for each copy."""
@@ -80,6 +79,7 @@ class Dynamics:
         return array
 
     def _observer_key(self) -> bytes | None:
+        """`L` in a form that the cache of default limits can hash."""
         return None if self.L is None else self.L.tobytes()
 
     def _observation_dim(self) -> int:
@@ -91,8 +91,8 @@ class Dynamics:
         return _columns("x0", options["x0"], self._n, copies)
 
     def _advance(self, rng: np.random.Generator, state: Array, u: Array) -> Array:
-        problem = self.problem
-        return np.asarray(problem.A @ state + problem.B @ u + draw(problem.noise, rng, state.shape[1]).T)
+        noise = draw(self.problem.noise, rng, state.shape[1]).T
+        return np.asarray(self.problem.A @ state + self.problem.B @ u + noise)
 
 
 class ObservedDynamics(Dynamics):
@@ -127,19 +127,19 @@ class ObservedDynamics(Dynamics):
         return {"output": len(self._C), "estimate": self._n, "augmented": 2 * self._n}[self.observation]
 
     def _start(self, rng: np.random.Generator, copies: int, options: dict[str, Any]) -> Array:
-        n, x0, x_hat0 = self._n, options.get("x0"), options.get("x_hat0")
-        x_hat = None if x_hat0 is None else _columns("x_hat0", x_hat0, n, copies)
+        n = self._n
+        x0 = options.get("x0")
+        x_hat = None if options.get("x_hat0") is None else _columns("x_hat0", options["x_hat0"], n, copies)
         if x0 is None and self._error is not None:
             x_hat = super()._start(rng, copies, {}) if x_hat is None else x_hat
             x = x_hat + draw(self._error, rng, copies).T
         elif x_hat is not None:
             x = super()._start(rng, copies, options)
         else:
-            given = (
-                draw(self.problem.initial, rng, copies) if x0 is None else np.atleast_1d(validation.finite("x0", x0))
-            )
-            z = _columns("x0", self.problem.loop_state(given), 2 * n, copies, f" for [x, x - x_hat] or {n} for x")
-            x, x_hat = z[:n], z[:n] - z[n:]
+            x0 = draw(self.problem.initial, rng, copies) if x0 is None else np.atleast_1d(validation.finite("x0", x0))
+            z = _columns("x0", self.problem.loop_state(x0), 2 * n, copies, f" for [x, x - x_hat] or {n} for x")
+            x = z[:n]
+            x_hat = x - z[n:]
         return self._measured(rng, x, x_hat)
 
     def _advance(self, rng: np.random.Generator, state: Array, u: Array) -> Array:
@@ -159,6 +159,7 @@ def _limit(name: str, value: ArrayLike, size: int) -> Array:
 
 
 def _columns(name: str, value: ArrayLike, size: int, copies: int, meaning: str = "") -> Array:
+    """One state, or one for each copy, as a column for each copy."""
     rows = validation.points(name, value, size, meaning)
     if rows.ndim == 2 and len(rows) != copies:
         raise ValueError(f"{name} must be one state or one for each of the {copies} copies, found {len(rows)}")

@@ -24,11 +24,9 @@ def default_limits(problem: Problem, observer: bytes | None) -> tuple[Array, Arr
 
     Simulation, unlike a multiple of the deviation, also suits bounded and heavy-tailed noise.
     """
-    n, L = problem.state_dim, None
     if observer is None:
         problem = problem.replace(C=None, measurement_noise=None, L=None)
-    else:
-        L = np.frombuffer(observer).reshape(n, -1)
+    L = None if observer is None else np.frombuffer(observer).reshape(problem.state_dim, -1)
     loop = problem.closed_loop(problem.optimal_gain(), L, offset=problem.optimal_offset(L))
     # A discounted optimum may be unstable; then only the steps that carry cost count.
     steps = EPISODE_STEPS if radius(loop.A) <= 1 else min(EPISODE_STEPS, int(5 / (1 - problem.gamma)))
@@ -38,15 +36,16 @@ def default_limits(problem: Problem, observer: bytes | None) -> tuple[Array, Arr
         return z @ loop.A.T + loop.B @ loop.offset + draw(loop.noise, rng, _EPISODES), None
 
     first = problem.loop_state(draw(problem.initial, rng, _EPISODES))
-    largest_u, largest_x = np.zeros(problem.action_dim), np.zeros(n)
+    largest_u = np.zeros(problem.action_dim)
+    largest_x = np.zeros(problem.state_dim)
     for step in trajectory(advance, linear(loop.K @ loop.seen, loop.offset), first, steps):
         largest_u = np.maximum(largest_u, np.abs(step.action).max(axis=0))
-        largest_x = np.maximum(largest_x, np.abs(step.observation[:, :n]).max(axis=0))
+        largest_x = np.maximum(largest_x, np.abs(step.observation[:, : problem.state_dim]).max(axis=0))
     return _ACTION_MARGIN * _positive(largest_u), _STATE_MARGIN * _positive(largest_x)
 
 
 def box_warning(problem: Problem, observer: bytes | None, action_limit: Array) -> str | None:
-    """What a learner's user should be told, if the box is far wider than the default one."""
+    """A warning if the action box is far wider than the default one, and otherwise None."""
     try:
         default = default_limits(problem, observer)[0]
     except ValueError:  # there is no optimal policy to compare with
@@ -62,5 +61,5 @@ def box_warning(problem: Problem, observer: bytes | None, action_limit: Array) -
 
 
 def _positive(sizes: Array) -> Array:
-    """Coordinates that the optimal policy never moves borrow the size of the others."""
+    """Give the coordinates that the optimal policy never moves the largest size of the others."""
     return np.where(sizes > 1e-9 * sizes.max(), sizes, sizes.max() or 1.0)

@@ -29,7 +29,8 @@ def sample_costs(
     option `x0` and must allow `horizon + 1` steps. The result has shape `(trajectories,)`, or
     `(S, trajectories)` for `S` states.
     """
-    gamma, horizon = validation.fraction("gamma", gamma), validation.count("horizon", horizon)
+    gamma = validation.fraction("gamma", gamma)
+    horizon = validation.count("horizon", horizon)
     trajectories = validation.count("trajectories", trajectories, 1)
     envs: VectorEnv[Any, Any, Any] = env if isinstance(env, VectorEnv) else SyncVectorEnv([lambda: env])
     if not callable(policy):

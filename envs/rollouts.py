@@ -35,9 +35,9 @@ def trajectory(
     """Follow `policy` from `observations`. `advance(observations, actions)` gives the next ones and the rewards."""
     for _ in range(steps):
         actions = policy(observations)
-        following, rewards = advance(observations, actions)
-        yield Step(observations, actions, rewards, following)
-        observations = following
+        next_observations, rewards = advance(observations, actions)
+        yield Step(observations, actions, rewards, next_observations)
+        observations = next_observations
 
 
 def rollout(
@@ -47,11 +47,11 @@ def rollout(
     clock = itertools.count(1)
 
     def advance(observations: Array, actions: Array) -> tuple[Array, Array]:
-        following, rewards, terminated, truncated, _ = envs.step(actions)
+        next_observations, rewards, terminated, truncated, _ = envs.step(actions)
         t = next(clock)
         if t < steps and (terminated.any() or truncated.any()):
             raise ValueError(f"an episode ended after {t} of {steps} steps; raise max_episode_steps or state_limit")
-        return following, rewards
+        return next_observations, rewards
 
     return trajectory(advance, policy, envs.reset(seed=seed, options=options)[0], steps)
 

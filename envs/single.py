@@ -15,7 +15,24 @@ from .dynamics import Dynamics, ObservedDynamics
 from .rollouts import Step
 
 
-class LQREnv(ReadsOldPickles, gymnasium.Env[Array, Array]):
+class HasDynamics(ReadsOldPickles):
+    """The attributes that single and vector environments both take from their `Dynamics`."""
+
+    def _set_dynamics(self, dynamics: Dynamics) -> None:
+        self.dynamics = dynamics
+        self.problem = dynamics.problem
+        self.action_limit = dynamics.action_limit
+        self.state_limit = dynamics.state_limit
+        self.observation_mode = dynamics.observation
+        self.L = dynamics.L
+
+    @property
+    def box_warning(self) -> str | None:
+        """A warning if the action box is far too wide to learn in. Our agents and the callback pass it on."""
+        return self.dynamics.box_warning()
+
+
+class LQREnv(HasDynamics, gymnasium.Env[Array, Array]):
     """`x' = A x + B u + v`, with minus the stage cost as the reward. Nothing is clipped and no episode terminates.
 
     `reset(options={"x0": x})` sets the first state.
@@ -49,16 +66,9 @@ class LQREnv(ReadsOldPickles, gymnasium.Env[Array, Array]):
     def _use(self, dynamics: Dynamics, render_mode: str | None) -> None:
         if render_mode is not None:  # a TypeError is what Stable-Baselines3 expects, to try again without it
             raise TypeError(f"there is nothing to render, so render_mode must be None; found {render_mode!r}")
-        self.dynamics, self.problem = dynamics, dynamics.problem
-        self.action_limit, self.state_limit = dynamics.action_limit, dynamics.state_limit
-        self.observation_mode, self.L = dynamics.observation, dynamics.L
+        self._set_dynamics(dynamics)
         self.observation_space, self.action_space = dynamics.spaces()
         self._state: Array | None = None
-
-    @property
-    def box_warning(self) -> str | None:
-        """Says so if the action box is far too wide to learn in. Our agents and the callback pass it on."""
-        return self.dynamics.box_warning()
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
         super().reset(seed=seed)
@@ -69,11 +79,11 @@ class LQREnv(ReadsOldPickles, gymnasium.Env[Array, Array]):
         if self._state is None:
             raise ResetNeeded("call reset before step")
         u = self.dynamics.actions(action, ())
-        before = self.dynamics.observe(self._state)[0]
-        self._state, reward, escaped = self.dynamics.step(self.np_random, self._state, u[None])
-        after = self.dynamics.observe(self._state)[0]
-        self.last_step = Step(before, u.copy(), float(reward[0]), after.copy())
-        return after, float(reward[0]), False, bool(escaped[0]), {}
+        observation = self.dynamics.observe(self._state)[0]
+        self._state, reward, truncated = self.dynamics.step(self.np_random, self._state, u[None])
+        next_observation = self.dynamics.observe(self._state)[0]
+        self.last_step = Step(observation, u.copy(), float(reward[0]), next_observation.copy())
+        return next_observation, float(reward[0]), False, bool(truncated[0]), {}
 
 
 class LQGEnv(LQREnv):

@@ -9,14 +9,13 @@ from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
 
 from distlqr import EPISODE_STEPS
-from distlqr.aliases import ReadsOldPickles
 from distlqr.analytic import validation
 from distlqr.analytic.validation import Array
 
-from .single import LQGEnv, LQREnv
+from .single import HasDynamics, LQGEnv, LQREnv
 
 
-class LQRVectorEnv(ReadsOldPickles, VectorEnv[Array, Array, Array]):
+class LQRVectorEnv(HasDynamics, VectorEnv[Array, Array, Array]):
     """`num_envs` copies of `LQREnv`, which takes the remaining arguments.
 
     `max_episode_steps=None` or `-1` removes the time limit. A reset option holds one state, or one for each copy, and
@@ -42,19 +41,14 @@ class LQRVectorEnv(ReadsOldPickles, VectorEnv[Array, Array, Array]):
         self.autoreset_mode = AutoresetMode(autoreset_mode)
         self.metadata = {"autoreset_mode": self.autoreset_mode, "render_modes": []}
         single = self._single(**arguments)
-        self.dynamics, self.problem = single.dynamics, single.problem
-        self.action_limit, self.state_limit = single.action_limit, single.state_limit
-        self.observation_mode, self.L = single.observation_mode, single.L
-        self.single_observation_space, self.single_action_space = single.observation_space, single.action_space
+        self._set_dynamics(single.dynamics)
+        self.single_observation_space = single.observation_space
+        self.single_action_space = single.action_space
         self.observation_space = batch_space(single.observation_space, num_envs)
         self.action_space = batch_space(single.action_space, num_envs)
         self._state: Array | None = None
-        self._steps, self._ended = np.zeros(num_envs, np.int64), np.zeros(num_envs, bool)
-
-    @property
-    def box_warning(self) -> str | None:
-        """Says so if the action box is far too wide to learn in. Our agents and the callback pass it on."""
-        return self.dynamics.box_warning()
+        self._steps = np.zeros(num_envs, np.int64)
+        self._ended = np.zeros(num_envs, bool)
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: dict[str, Any] | None = None
@@ -68,29 +62,31 @@ class LQRVectorEnv(ReadsOldPickles, VectorEnv[Array, Array, Array]):
             raise ResetNeeded("the first reset must cover every copy")
         fresh = self.dynamics.reset(self.np_random, self.num_envs, options)
         self._state = fresh if self._state is None else np.where(mask, fresh, self._state)
-        self._steps[mask], self._ended[mask] = 0, False
+        self._steps[mask] = 0
+        self._ended[mask] = False
         return self.dynamics.observe(self._state), {}
 
     def step(self, actions: Array) -> tuple[Array, Array, Array, Array, dict[str, Any]]:
-        ended, waiting = self._ended, self._ended.any()
-        if self._state is None or (waiting and self.autoreset_mode == AutoresetMode.DISABLED):
+        if self._state is None or (self.autoreset_mode == AutoresetMode.DISABLED and self._ended.any()):
             raise ResetNeeded("call reset before step; with autoreset disabled, reset ended copies by reset_mask")
         actions = self.dynamics.actions(actions, (self.num_envs,))
         state, rewards, truncated = self.dynamics.step(self.np_random, self._state, actions)
         self._steps += 1
         truncated |= self._steps >= self._time_limit
         infos: dict[str, Any] = {}
-        if waiting:
-            self._restart(state, ended)
-            rewards[ended], truncated[ended] = 0.0, False
+        if self._ended.any():  # copies that ended on the last step start again, and their action is ignored
+            self._restart(state, self._ended)
+            rewards[self._ended] = 0.0
+            truncated[self._ended] = False
         if self.autoreset_mode != AutoresetMode.SAME_STEP:
             self._ended = truncated.copy()
         elif truncated.any():
-            final, last = np.full(self.num_envs, None, object), self.dynamics.observe(state)
+            final_observations = np.full(self.num_envs, None, object)
+            observations = self.dynamics.observe(state)
             for i in np.flatnonzero(truncated):
-                final[i] = last[i]
+                final_observations[i] = observations[i]
             infos = {
-                "final_obs": final,
+                "final_obs": final_observations,
                 "_final_obs": truncated.copy(),
                 "final_info": {},
                 "_final_info": truncated.copy(),
@@ -111,7 +107,7 @@ class LQGVectorEnv(LQRVectorEnv):
 
 
 def _shared_seed(seed: int | Sequence[int | None] | None) -> int | None:
-    """The copies share one generator, so their seeds make one together. If all are None it goes on unseeded."""
+    """One seed for the generator that all copies share, made from theirs. It is None if all of theirs are."""
     if seed is None or isinstance(seed, int | np.integer):
         return None if seed is None else validation.count("seed", seed)
     given = [validation.count("a seed", each) for each in seed if each is not None]

@@ -24,9 +24,13 @@ class SamplingPlan(NamedTuple):
 def terms_needed(loop: ClosedLoop, x: ArrayLike, tolerance: float, *, weighted: bool = True) -> int:
     """The least `terms` at which Theorem 4's bound is within `tolerance`, at every state of a batch."""
     tolerance = validation.fraction("tolerance", tolerance)
-    return least_steps(
-        lambda terms: truncation_bound(loop, x, terms, weighted=weighted), lambda b: np.max(b.value), tolerance, loop
-    )[0]
+    terms, _ = least_steps(
+        bound_at=lambda terms: truncation_bound(loop, x, terms, weighted=weighted),
+        size=lambda bound: np.max(bound.value),
+        target=tolerance,
+        loop=loop,
+    )
+    return terms
 
 
 def samples_needed(
@@ -36,7 +40,8 @@ def samples_needed(
 
     The horizon is the least that spends 1% of the tolerance; the trajectories are the fewest for the rest.
     """
-    tolerance, log = validation.fraction("tolerance", tolerance), dkw_log(delta, one_sided)
+    tolerance = validation.fraction("tolerance", tolerance)
+    log_term = dkw_log(delta, one_sided)
 
     def truncation(bound: Bound) -> float:
         return float(np.max(bound.constants["truncation"]))
@@ -47,14 +52,16 @@ def samples_needed(
         _HORIZON_SHARE * tolerance,
         loop,
     )
-    return SamplingPlan(horizon, int(np.ceil(log / (2 * (tolerance - truncation(bound)) ** 2))))
+    return SamplingPlan(horizon, int(np.ceil(log_term / (2 * (tolerance - truncation(bound)) ** 2))))
 
 
 def least_steps(
     bound_at: Callable[[int], Bound], size: Callable[[Bound], Any], target: float, loop: ClosedLoop
 ) -> tuple[int, Bound]:
     """The least `N` with `size(bound_at(N)) <= target`, for a bound that falls about like `gamma^N`."""
-    steps, failing, passing = loop.dim + int(np.log(target) / np.log(loop.gamma)) + 2, 0, None
+    steps = loop.dim + int(np.log(target) / np.log(loop.gamma)) + 2
+    failing = 0  # the largest N known to miss the target
+    passing = None  # the smallest N known to meet it, and its bound
     while passing is None or passing[0] > failing + 1:
         bound = bound_at(steps)
         if bound.violated and passing is None:

@@ -29,10 +29,14 @@ class View:
 
     @classmethod
     def of(cls, loop: ClosedLoop, x: Array, T: Array) -> "View":
-        back = np.linalg.inv(T)
-        P, Q = back.T @ loop.P @ back, back.T @ loop.Q @ back
+        inverse = np.linalg.inv(T)
         return cls(
-            T @ loop.A @ back, P, Q, loop.noise.moments().transform(T), np.linalg.norm(x @ T.T, axis=-1), loop.gamma
+            A=T @ loop.A @ inverse,
+            P=inverse.T @ loop.P @ inverse,
+            Q=inverse.T @ loop.Q @ inverse,
+            noise=loop.noise.moments().transform(T),
+            x_norm=np.linalg.norm(x @ T.T, axis=-1),
+            gamma=loop.gamma,
         )
 
     @property
@@ -46,7 +50,8 @@ class View:
 
 def contracting(loop: ClosedLoop) -> Iterator[Array]:
     """Transforms `T` under which a stable loop contracts, from solutions of `X = W + A'XA / r^2`."""
-    size, scale = radius(loop.A), np.diag(loop.P)
+    size = radius(loop.A)
+    scale = np.diag(loop.P)
     if size >= 1:
         return
     # Weighting by the cost's own diagonal makes half of the candidates independent of the states' units.

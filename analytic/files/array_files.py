@@ -55,7 +55,7 @@ def read_array(
         with path.open("rb") as stream:
             array = _npy(stream) if suffix == ".npy" else _mat(stream, variable, name)
         checked = validation.finite(name, array)
-        return array if array.dtype.kind == "f" else checked  # a short float stays one: tolerances follow its type
+        return array if array.dtype.kind == "f" else checked  # float32 is kept, since tolerances follow the type
 
 
 def read_npz(path: Path) -> dict[str, Array]:
@@ -85,7 +85,9 @@ def _matlab_text(name: str, text: str) -> Array:
         array = np.array([[float(cell) for cell in row] for row in rows if row])
     except ValueError:
         raise ValueError(f'{name} must be rows of equal length, as in "[1 0; 0 1]"; found {text!r:.60}') from None
-    return validation.finite(name, array[0, 0] if array.size == 1 else array.T if transposed else array)
+    if array.size == 1:
+        return validation.finite(name, array[0, 0])
+    return validation.finite(name, array.T if transposed else array)
 
 
 def _npy(stream: IO[bytes]) -> Array:

@@ -2,7 +2,7 @@
 
 import inspect
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -69,10 +69,10 @@ def problem_table(problem: Problem) -> dict[str, Any]:
     return table | {key: getattr(problem, key).as_table() for key in _NOISES if getattr(problem, key) is not None}
 
 
-def check_keys(table: Mapping[str, Any], required: Iterable[str], optional: Iterable[str]) -> None:
-    required, optional = list(required), list(optional)
+def check_keys(table: Mapping[str, Any], required: Collection[str], optional: Collection[str]) -> None:
+    """Refuse a table with an unknown key, or without a required one."""
     for key in table:
-        validation.choice("key", key, required + optional)
+        validation.choice("key", key, [*required, *optional])
     if missing := [key for key in required if key not in table]:
         raise ValueError(f"the key {missing[0]!r} is missing; needed are {', '.join(required)}")
 
@@ -97,13 +97,14 @@ def _problem(table: Mapping[str, Any], folder: Path) -> Problem:
 def _noise(table: Any, folder: Path, decimal: str | None) -> Noise:
     if not isinstance(table, Mapping) or "kind" not in table:
         for key in table if isinstance(table, Mapping) else ():
-            if key.lower()[:1] == "k":
+            if key.lower().startswith("k"):  # probably a misspelt "kind", which this suggests
                 validation.choice("key", key, ["kind"])
         raise ValueError(f"it must be a table with the key 'kind', one of {', '.join(_KINDS)}")
     spellings = {kind.replace("-", ""): kind for kind in _KINDS} | {"mixture": GaussianMixture.kind}
     spelt = str(table["kind"]).strip().lower().replace("-", "").replace("_", "")
     kind = spellings.get(spelt) or validation.choice("kind", table["kind"], _KINDS)
-    common, decimal = ("kind", "transform", "shift", "decimal"), table.get("decimal", decimal)
+    common = ("kind", "transform", "shift", "decimal")
+    decimal = table.get("decimal", decimal)
 
     def array(key: str) -> Any:
         value = read_array(key, table[key], folder, _listed(table, "columns") if "columns" in table else None, decimal)

@@ -1,12 +1,12 @@
 """The random cost as a chain of linear-quadratic stages, with its exact mean, variance and least value.
 
 Every cost of the package has this one form: a given first action or a random first state is just an extra
-stage in front. States carry a trailing 1, so that noise means and constants ride in the same matrices.
+stage in front. A 1 is appended to each state, so that the same matrices also hold noise means and constants.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, reduce
 from itertools import repeat
 from typing import NamedTuple
 
@@ -25,6 +25,7 @@ def bordered(M: Array) -> Array:
 
 
 def with_one(x: Array) -> Array:
+    """Each row of `x` with a 1 appended."""
     return np.concatenate([x, np.ones((*x.shape[:-1], 1))], axis=-1)
 
 
@@ -39,6 +40,7 @@ class Stage:
 
     @cached_property
     def moments(self) -> Moments:
+        """The noise's moments, with a zero coordinate for the trailing 1."""
         return self.noise.moments().transform(np.eye(len(self.A) + 1, len(self.A)))
 
     @cached_property
@@ -59,12 +61,12 @@ class Stage:
         return factor(self.moments.cov)
 
     def back(self, P: Array) -> Array:
-        """The cost with the noise held at its mean, one stage earlier."""
+        """One Bellman backup of the form `P`, with the noise held at its mean."""
         return np.asarray(self.weight + self.discount * (self.drift.T @ P @ self.drift))
 
-    def spread(self, M: Array) -> Array:
-        """What the centred noise adds to the expectation of the form `M`."""
-        constant = np.zeros((self.A.shape[1] + 1,) * 2)
+    def noise_term(self, M: Array) -> Array:
+        """`tr(M cov)` as a constant form: what the centred noise adds to the expectation of the form `M`."""
+        constant = np.zeros_like(self.weight)
         constant[-1, -1] = (M * self.moments.cov).sum()
         return constant
 
@@ -76,7 +78,7 @@ class Stage:
         form[-1] += 2 * V @ third
         form[:, -1] += 2 * V @ third
         form[-1, -1] += 2 * np.trace(V @ cov @ V @ cov) + fourth
-        return np.asarray(self.discount**2 * (self.drift.T @ form @ self.drift + self.spread(W)))
+        return np.asarray(self.discount**2 * (self.drift.T @ form @ self.drift + self.noise_term(W)))
 
 
 @dataclass(frozen=True)
@@ -90,17 +92,18 @@ class Forms:
     finite_var: bool = True
 
     def back(self, stage: Stage) -> "Forms":
+        """The forms one stage earlier."""
         return Forms(
-            stage.back(self.base),
-            stage.back(self.mean) + stage.discount * stage.spread(self.mean),
-            stage.variance_back(self.mean, self.var),
-            self.finite_mean and not sees(self.base, stage.moments.no_second).any(),
-            self.finite_var and not sees(self.base, stage.moments.no_fourth).any(),
+            base=stage.back(self.base),
+            mean=stage.back(self.mean) + stage.discount * stage.noise_term(self.mean),
+            var=stage.variance_back(self.mean, self.var),
+            finite_mean=self.finite_mean and not sees(self.base, stage.moments.no_second).any(),
+            finite_var=self.finite_var and not sees(self.base, stage.moments.no_fourth).any(),
         )
 
 
 class LeastCost(NamedTuple):
-    """The form of the least cost that unbounded noise can reach, and how many directions of noise count.
+    """The form of the least cost that unbounded noise can reach, and how many directions of noise affect the cost.
 
     An endless chain has either no such direction or infinitely many; its count is then only a lower limit.
     """
@@ -128,28 +131,33 @@ class Chain:
         return len(self.body.A) + int(np.log(share) / np.log(self.rate))
 
     def backwards(self, terms: int) -> Iterator[Stage]:
+        """The stages from last to first, with `terms` copies of the body."""
         yield from repeat(self.body, terms)
         yield from reversed(self.head)
 
     @cached_property
     def last(self) -> Forms:
         """The forms at the far end: the terminal cost's, or the stationary ones of an endless chain."""
-        body, gamma = self.body, self.body.discount
+        body = self.body
+        gamma = body.discount
         zero = np.zeros_like(body.weight)
         if self.terms is not None:
-            return Forms(bordered(self.terminal), bordered(self.terminal), zero)
+            return Forms(base=bordered(self.terminal), mean=bordered(self.terminal), var=zero)
         P = lyapunov(body.drift, body.weight, gamma)
-        V = P + gamma / (1 - gamma) * body.spread(P)
+        V = P + gamma / (1 - gamma) * body.noise_term(P)
         W = lyapunov(body.drift, body.variance_back(V, zero), gamma**2)
-        finite = (not sees(P, heavy).any() for heavy in (body.moments.no_second, body.moments.no_fourth))
-        return Forms(P, V, W + gamma**2 / (1 - gamma**2) * body.spread(W), *finite)
+        return Forms(
+            base=P,
+            mean=V,
+            var=W + gamma**2 / (1 - gamma**2) * body.noise_term(W),
+            finite_mean=not sees(P, body.moments.no_second).any(),
+            finite_var=not sees(P, body.moments.no_fourth).any(),
+        )
 
     @cached_property
     def forms(self) -> Forms:
-        forms = self.last
-        for stage in self.backwards(self.terms or 0):
-            forms = forms.back(stage)
-        return forms
+        """The forms at the first stage."""
+        return reduce(Forms.back, self.backwards(self.terms or 0), self.last)
 
     @cached_property
     def stages(self) -> tuple[Stage, ...]:
@@ -161,36 +169,40 @@ class Chain:
         return all(stage.noise.is_gaussian for stage in self.stages)
 
     def mean_and_var(self, x: Array) -> tuple[Array, Array]:
-        forms, x = self.forms, with_one(x)
-        mean, var = (np.maximum(quadratic(x, form), 0) for form in (forms.mean, forms.var))
+        mean = np.maximum(quadratic(with_one(x), self.forms.mean), 0)
+        var = np.maximum(quadratic(with_one(x), self.forms.var), 0)
         if not (np.isfinite(mean).all() and np.isfinite(var).all()):
             raise ValueError("the cost's variance overflows float64; use smaller units for x, Q and R")
-        return np.where(forms.finite_mean, mean, np.inf), np.where(forms.finite_var, var, np.inf)
+        return np.where(self.forms.finite_mean, mean, np.inf), np.where(self.forms.finite_var, var, np.inf)
 
     @cached_property
     def least(self) -> LeastCost:
+        """The least cost, by a Riccati recursion in which the noise is the control."""
         least = base = self.last.base
-        freedom = 0
+        directions = 0
 
         def step(stage: Stage) -> None:
-            nonlocal least, base, freedom
-            # Each direction that counts takes `v v'` away. They are applied together, which is much faster.
-            taken, count = np.empty((stage.root.shape[1], len(least))), 0
-            for f, pulled, noise in zip(stage.root.T, stage.root.T @ least, rounding(base, stage.root), strict=True):
-                v = pulled - (taken[:count] @ f) @ taken[:count]
-                if v @ f > noise:
-                    taken[count], count = v / np.sqrt(v @ f), count + 1
-            least, freedom = least - taken[:count].T @ taken[:count], freedom + count
-            least, base = stage.back(least), stage.back(base)
+            nonlocal least, base, directions
+            # Minimising along a direction `f` of noise subtracts `v v'`. Subtracting them all at once is much faster.
+            updates = np.empty((stage.root.shape[1], len(least)))
+            count = 0
+            for f, row, threshold in zip(stage.root.T, stage.root.T @ least, rounding(base, stage.root), strict=True):
+                v = row - (updates[:count] @ f) @ updates[:count]
+                if v @ f > threshold:
+                    updates[count] = v / np.sqrt(v @ f)
+                    count += 1
+            least = stage.back(least - updates[:count].T @ updates[:count])
+            base = stage.back(base)
+            directions += count
 
-        for done in range(self.steps_to(EPS) if self.terms is None else self.terms):
+        for t in range(self.steps_to(EPS) if self.terms is None else self.terms):
             previous = least
             step(self.body)
-            if self.terms is None and done and (np.abs(least - previous) <= 4 * EPS * np.abs(base).max()).all():
+            if self.terms is None and t > 0 and (np.abs(least - previous) <= 4 * EPS * np.abs(base).max()).all():
                 break
         for stage in reversed(self.head):
             step(stage)
-        return LeastCost(least, freedom)
+        return LeastCost(least, directions)
 
     def jittered(self) -> "Chain":
         """The chain with its dynamics moved by one rounding error, to measure how much rounding matters."""

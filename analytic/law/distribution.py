@@ -39,7 +39,8 @@ class CostDistribution(ReadsOldPickles, ABC):
     method: str
 
     def __init__(self, mean: Array, var: Array) -> None:
-        self._mean, self._var = mean.ravel(), var.ravel()
+        self._mean = mean.ravel()
+        self._var = var.ravel()
         self.rows = np.arange(mean.size).reshape(mean.shape)
 
     def __repr__(self) -> str:
@@ -137,6 +138,7 @@ class CostDistribution(ReadsOldPickles, ABC):
         return self._at(tail_mean, levels, np.nan, np.nan)
 
     def _at(self, function: Callable[[Array, Array], Array], z: ArrayLike, lowest: float, highest: float) -> Any:
+        """`function(z, rows)`, broadcast over the batch. It is `lowest` at -inf and `highest` at inf."""
         try:
             z, rows = np.broadcast_arrays(np.asarray(z, dtype=np.float64), self.rows)
         except ValueError:
@@ -159,7 +161,7 @@ class CostDistribution(ReadsOldPickles, ABC):
 
     @abstractmethod
     def quantile(self, below: Array, above: Array, rows: Array) -> Array:
-        """The quantile with the given probabilities on its two sides; the smaller of them is exact."""
+        """The `z` with `P(G <= z) = below` and `P(G > z) = above`. Giving both keeps a small tail accurate."""
 
     @abstractmethod
     def profile(self, z: Array, rows: Array) -> tuple[Array, Array, Array, Array]:
@@ -173,7 +175,7 @@ class CostDistribution(ReadsOldPickles, ABC):
         """Warn if tails of probability `p` are finer than the law can resolve."""
 
     def forget(self) -> None:
-        """Drop remembered work, so that the next results do not depend on earlier calls even in the last digit."""
+        """Drop cached work, so that the next results do not depend on earlier calls even in the last digit."""
 
     def _sf(self, z: Array, rows: Array) -> Array:
         return 1 - self._cdf(z, rows)

@@ -12,14 +12,15 @@ from distlqr.analytic.validation import Array
 
 from .chain import Chain, Stage, with_one
 
-_SOBOL_DIMENSIONS = 48  # later noise vectors matter too little to repay quasi-random points
+_SOBOL_DIMENSIONS = 48  # later noise vectors matter too little to gain from quasi-random points
 _SOBOL_BITS = 30
-_LATE_SHARE, _REUSE = 0.08, 8  # stages that carry this share of the cost are drawn this many times less often
+_LATE_SHARE = 0.08  # of the cost, carried by the stages that count as late
+_REUSE = 8  # the number of paths that share one draw of the late stages
 
 
 @dataclass(frozen=True)
 class Bank:
-    """`P`, and draws of `l` with shape `(n, draws)` and of `s` with shape `(draws,)`."""
+    """A batch of draws of the cost as a function of the state. `l` has shape `(n, draws)` and `s` shape `(draws,)`."""
 
     P: Array
     l: Array
@@ -27,16 +28,20 @@ class Bank:
 
     @classmethod
     def along(cls, stages: Sequence[Stage], noises: Iterable[Array], end: "Bank", size: int) -> "Bank":
-        """Run `stages` on one array of shape `(size, n)` each, and finish with the costs in `end`.
+        """Simulate `stages`, each with its array of noise of shape `(size, n)`, and add the final costs `end`.
 
         The state is `transition @ x + response`. Both carry the square root of the discount so far, so an
         unstable loop of finite cost never overflows.
         """
         n = len(stages[0].Q if stages else end.P)
-        transition, response, scale = np.eye(n), np.zeros((n, size)), 1.0
-        P, l, s = np.zeros((n, n)), np.zeros((n, size)), np.zeros(size)
+        transition = np.eye(n)
+        response = np.zeros((n, size))
+        scale = 1.0
+        P = np.zeros((n, n))
+        l = np.zeros((n, size))
+        s = np.zeros(size)
 
-        def charge(Q: Array) -> None:
+        def add_cost(Q: Array) -> None:
             nonlocal P, l, s
             weighted = Q @ response
             P += transition.T @ Q @ transition
@@ -44,14 +49,15 @@ class Bank:
             s += np.einsum("ij,ij->j", weighted, response)
 
         for stage, w in zip(stages, noises, strict=False):
-            charge(stage.Q)
+            add_cost(stage.Q)
             root = np.sqrt(stage.discount)
             scale *= root
-            transition, response = (root * stage.A) @ transition, (root * stage.A) @ response
+            transition = (root * stage.A) @ transition
+            response = (root * stage.A) @ response
             response += scale * w.T
             if np.abs(transition).max() < 1e-100:  # subnormal numbers are slow
                 transition = 0 * transition
-        charge(end.P)
+        add_cost(end.P)
         linear = scale * end.l
         return cls(P, l + transition.T @ linear, s + 2 * (response * linear).sum(axis=0) + scale**2 * end.s)
 
@@ -62,6 +68,7 @@ class Bank:
 
     @classmethod
     def joined(cls, banks: Sequence["Bank"]) -> "Bank":
+        """The draws of several banks of one chain, concatenated."""
         return cls(banks[0].P, np.hstack([bank.l for bank in banks]), np.concatenate([bank.s for bank in banks]))
 
     def costs(self, x: Array) -> Array:
@@ -79,11 +86,11 @@ class NoiseStream:
     """Successive batches of noise sequences: scrambled Sobol points for the first stages, plain draws after."""
 
     def __init__(self, stages: Sequence[Stage], rng: np.random.Generator) -> None:
-        self._stages, self.rng = stages, rng
+        self._stages = stages
+        self.rng = rng
         widths = np.array([stage.noise.uniforms_per_draw for stage in stages[:_SOBOL_DIMENSIONS]], int)
-        self._widths = np.where(np.cumsum(widths) <= _SOBOL_DIMENSIONS, widths, 0)
-        self._quasi = bool(self._widths.any())
-        if self._quasi:
+        self._widths = np.where(np.cumsum(widths) <= _SOBOL_DIMENSIONS, widths, 0)  # Sobol dimensions of each stage
+        if self._widths.any():
             from scipy.stats import qmc  # slow to import, and Gaussian laws never need it
 
             self._sobol = qmc.Sobol(int(self._widths.sum()), bits=_SOBOL_BITS, rng=rng)
@@ -91,7 +98,8 @@ class NoiseStream:
     def take(self, size: int) -> Iterator[Array]:
         """One array of shape `(size, n)` for each stage."""
         blocks: list[Array] = []
-        if self._quasi:
+        if self._widths.any():
+            # Half a cell is added to the points, so that none is zero.
             u = np.add(self._sobol.random(size).T, 0.5 ** (_SOBOL_BITS + 1), order="C")
             blocks = np.split(u, np.cumsum(self._widths)[:-1])
         for t, stage in enumerate(self._stages):
@@ -106,7 +114,8 @@ class Simulator:
 
     def __init__(self, chain: Chain, horizon: int) -> None:
         early = min(horizon, 1 + int(np.log(_LATE_SHARE) / np.log(chain.rate)))
-        self.early, self._late = [*chain.head, *[chain.body] * early], [chain.body] * (horizon - early)
+        self.early = list(chain.head) + [chain.body] * early
+        self._late = [chain.body] * (horizon - early)
         self._end = Bank.certain(chain.last.mean)
 
     def paths(self, rng: np.random.Generator, size: int) -> Bank:
@@ -115,10 +124,11 @@ class Simulator:
         return Bank.along(stages, (draw(stage.noise, rng, size) for stage in stages), self._end, size)
 
     def bank(self, stream: NoiseStream, size: int) -> Bank:
-        """Draws on a `stream` for the early stages. Each draw of the late stages ends several of them."""
-        piece = min(size // _REUSE, 2**13 if len(self._end.P) <= 8 else 2**11)  # stays in the processor's cache
+        """Draws whose early stages take their noise from `stream`. Each `_REUSE` of them share their late stages."""
+        batch_size = min(size // _REUSE, 2**13 if len(self._end.P) <= 8 else 2**11)  # to fit the processor's cache
         banks = []
-        for _ in range(size // (piece * _REUSE)):
-            late = Bank.along(self._late, (draw(s.noise, stream.rng, piece) for s in self._late), self._end, piece)
-            banks += [Bank.along(self.early, stream.take(piece), late, piece) for _ in range(_REUSE)]
+        for _ in range(size // (batch_size * _REUSE)):
+            noises = (draw(stage.noise, stream.rng, batch_size) for stage in self._late)
+            late = Bank.along(self._late, noises, self._end, batch_size)
+            banks += [Bank.along(self.early, stream.take(batch_size), late, batch_size) for _ in range(_REUSE)]
         return Bank.joined(banks)

@@ -11,6 +11,7 @@ _watcher: ContextVar[Watcher | None] = ContextVar("watcher", default=None)
 
 @contextmanager
 def watching(watcher: Watcher) -> Iterator[None]:
+    """Send progress to `watcher` inside this block."""
     token = _watcher.set(watcher)
     try:
         yield
@@ -19,5 +20,6 @@ def watching(watcher: Watcher) -> Iterator[None]:
 
 
 def tell(what: str, done: int, total: int) -> None:
+    """Report progress to the current watcher, if there is one."""
     if (watcher := _watcher.get()) is not None:
         watcher(what, done, total)

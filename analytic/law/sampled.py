@@ -39,27 +39,31 @@ def sampled_cost(chain: Chain, start: Array, tol: float | None, seed: int) -> Ta
     block = max(1, int(_COUNTERS * tol / 1.2))
     exact = all(stage.moments.exact for stage in chain.stages)
     tables: list[Table] = []
-    strays, error, draws = [], 0.0, 0
+    mismatches = []
+    error = 0.0
+    draws = 0
     for first in range(0, len(states), block):
         tallies, block_error, block_draws = _tabulate(chain, states[first : first + block], horizon, tol, seed)
-        error, draws = max(error, block_error), max(draws, block_draws)
+        error = max(error, block_error)
+        draws = max(draws, block_draws)
         tables += [tally.table() for tally in tallies]
         for row, tally in enumerate(tallies, first):
-            if exact and (drawn := tally.stray_mean(mean.flat[row], var.flat[row])) is not None:
-                strays.append((drawn, mean.flat[row]))
+            if exact and (drawn := tally.inconsistent_mean(mean.flat[row], var.flat[row])) is not None:
+                mismatches.append((drawn, mean.flat[row]))
     warn_if_missed(error, tol, "the limit on the number of draws was reached")
     method = f"{'up to ' if len(states) > 1 else ''}{draws:,} draws of Theorem 1"
     if not exact:
         method += ", noise moments estimated from draws"
-    if strays:
+    if mismatches:
         method += ", which disagree with the noise's stated moments"
+        drawn_mean, stated_mean = mismatches[0]
         warnings.warn(
-            f"the noise's draws disagree with its stated moments: the mean cost is {strays[0][0]:.6g} by the draws and "
-            f"{strays[0][1]:.6g} by the moments, so this law cannot be trusted; check its sample and moments",
+            f"the noise's draws disagree with its stated moments: the mean cost is {drawn_mean:.6g} by the draws and "
+            f"{stated_mean:.6g} by the moments, so this law cannot be trusted; check its sample and moments",
             AccuracyWarning,
             4,
         )
-    return TabulatedCost(tables, mean, var, error, method, exact and not strays)
+    return TabulatedCost(tables, mean, var, error, method, exact and not mismatches)
 
 
 def _most_draws(chain: Chain, horizon: int) -> float:
@@ -67,15 +71,21 @@ def _most_draws(chain: Chain, horizon: int) -> float:
 
 
 def _tabulate(chain: Chain, states: Array, horizon: int, tol: float, seed: int) -> tuple[list[Tally], float, int]:
-    """The states' tallies, their error and the number of draws."""
+    """Draw until every state's error is within `tol`, and return the tallies, their error and the number of draws.
+
+    If the knots prove too coarse, as for a law with many small atoms, it starts again with four times as many.
+    """
     truncation = 0.0 if chain.terms is not None else tol * _TRUNCATION
     chunk = 2 ** int(np.clip(np.log2(1 / (SCRAMBLES * tol**2)) + 0.5, 10, 16))
-    for cells in (int(max(1 / tol, 256)) * finer for finer in (1, 4, 16)):
+    for refinement in (1, 4, 16):
+        cells = int(max(1 / tol, 256)) * refinement
         pilot, horizon = _pilot(chain, states, horizon, 2 ** int(np.log2(64 * cells)), tol, seed)
         simulator = Simulator(chain, horizon)
         streams = [NoiseStream(simulator.early, np.random.default_rng([seed, 1, i])) for i in range(SCRAMBLES)]
-        tallies, rounds, draws = [Tally(pilot.costs(x), cells) for x in states], 1, 0
-        sampling, interpolation = np.full((2, len(states)), np.inf)
+        tallies = [Tally(pilot.costs(x), cells) for x in states]
+        rounds = 1
+        draws = 0
+        sampling, interpolation = np.full((2, len(states)), np.inf)  # each state's errors of these two kinds
         while len(unfinished := np.flatnonzero(sampling + interpolation + truncation > tol)):
             for scramble in list(range(SCRAMBLES)) * rounds:
                 bank = simulator.bank(streams[scramble], chunk)
@@ -84,11 +94,13 @@ def _tabulate(chain: Chain, states: Array, horizon: int, tol: float, seed: int) 
                 for i in unfinished:
                     tallies[i].add(scramble, bank.costs(states[i]))
             for i in unfinished:
-                sampling[i], interpolation[i] = tallies[i].spread(), tallies[i].roughness()
+                sampling[i] = tallies[i].sampling_error()
+                interpolation[i] = tallies[i].interpolation_error()
             errors = sampling + interpolation + truncation
-            coarse = (interpolation > np.maximum(tol / 2, sampling))[errors > tol].any()  # many small atoms
+            coarse = (interpolation > np.maximum(tol / 2, sampling))[errors > tol].any()
             if coarse or draws >= _most_draws(chain, horizon):
                 break
+            # The next rounds add between a tenth and twice the draws so far, depending on how far off `tol` is.
             growth = np.clip((np.median(errors[unfinished]) / tol) ** 1.5, 1.1, 3) - 1
             rounds = int(np.ceil(growth * draws / (SCRAMBLES * chunk)))
         if not coarse:
@@ -97,17 +109,20 @@ def _tabulate(chain: Chain, states: Array, horizon: int, tol: float, seed: int) 
 
 
 def _pilot(chain: Chain, states: Array, horizon: int, size: int, tol: float, seed: int) -> tuple[Bank, int]:
-    """Lengthen the horizon until what it leaves out moves little mass past any point.
+    """A pilot run and its horizon, lengthened until what it leaves out moves little mass past any point.
 
     Discrete noise can pile mass into tiny intervals, so the test is on the draws and not on `gamma` alone.
     """
-    piece, window = min(size, 2**12), max(1, int(size * tol))
+    batch_size = min(size, 2**12)
+    window = max(1, int(size * tol))
 
     def run(steps: int) -> Bank:
         simulator = Simulator(chain, steps)
-        return Bank.joined([simulator.paths(np.random.default_rng([seed, 0, i]), piece) for i in range(size // piece)])
+        return Bank.joined(
+            [simulator.paths(np.random.default_rng([seed, 0, i]), batch_size) for i in range(size // batch_size)]
+        )
 
-    def settled(costs: Array, longer: Array) -> bool:
+    def converged(costs: Array, longer: Array) -> bool:
         moved = np.abs(longer - costs)
         costs.sort()
         width = (costs[window:] - costs[:-window]).min()  # the narrowest interval that holds the mass `tol`
@@ -118,7 +133,8 @@ def _pilot(chain: Chain, states: Array, horizon: int, size: int, tol: float, see
     while chain.terms is None and horizon < 2 * chain.steps_to(EPS):
         extended = horizon + max(chain.steps_to(0.2), horizon // 4)
         reference = run(extended)
-        if all(settled(bank.costs(x), reference.costs(x)) for x in states):
+        if all(converged(bank.costs(x), reference.costs(x)) for x in states):
             break
-        bank, horizon = reference, extended
+        bank = reference
+        horizon = extended
     return bank, horizon

@@ -6,8 +6,8 @@ from distlqr.analytic.validation import EPS, Array
 
 from .tabulated import Table
 
-SCRAMBLES = 32
-_STRAY_ERRORS = 7  # standard errors
+SCRAMBLES = 32  # independent scramblings of the Sobol points, whose spread measures the sampling error
+_MEAN_TOLERANCE = 7  # standard errors
 
 
 class Tally:
@@ -27,7 +27,9 @@ class Tally:
         else:
             self._knots = self._bins.knots
         self._counts = np.zeros((SCRAMBLES, len(self._knots)), np.int32)
-        self._draws, self._least, self._excess = 0, self._knots[0], 0.0
+        self._draws = 0
+        self._least = self._knots[0]
+        self._excess = 0.0  # the sum of the draws' distances above the last knot
         self._sums = np.zeros(SCRAMBLES)
 
     def add(self, scramble: int, costs: Array) -> None:
@@ -42,7 +44,7 @@ class Tally:
         else:
             self._counts[scramble] += self._bins.count(costs)
 
-    def spread(self) -> float:
+    def sampling_error(self) -> float:
         """The sampling error at 99%, from how far each scramble's CDF strays from the pooled one.
 
         The 99% point of such a largest gap is its mean plus 2.9 deviations, for a continuous law and for a
@@ -52,26 +54,29 @@ class Tally:
         gaps = np.abs(self._counts - self._counts.mean(axis=0)).max(axis=1)
         return float(max((gaps.mean() + 3.4 * gaps.std(ddof=1)) * SCRAMBLES / np.sqrt(SCRAMBLES - 1), 5) / self._draws)
 
-    def roughness(self) -> float:
+    def interpolation_error(self) -> float:
         """The interpolation error, from how well every other knot is predicted by its neighbours.
 
         Atoms can hide between knots. Where the pilot met any, it is the whole mass of the fullest cell.
         """
-        z, total = self._knots, self._counts.sum(axis=0)
+        z = self._knots
+        total = self._counts.sum(axis=0)
         jumps = np.diff(z) <= 64 * EPS * np.abs(z[1:]) + 2e-300
         gaps = np.diff(total)[~jumps] if jumps.any() else np.abs(np.interp(z, z[::2], total[::2]) - total)
         return float(gaps.max(initial=0) / self._draws)
 
-    def stray_mean(self, mean: float, var: float) -> float | None:
+    def inconsistent_mean(self, mean: float, var: float) -> float | None:
         """The draws' mean, if chance cannot explain its distance from the exact `mean`.
 
         Without a variance the draws usually miss much of the mean, so only an excess counts.
         """
         means = self._sums * SCRAMBLES / self._draws
-        gap, error = means.mean() - mean, means.std(ddof=1) / np.sqrt(SCRAMBLES)
+        gap = means.mean() - mean
+        error = means.std(ddof=1) / np.sqrt(SCRAMBLES)
         if np.isfinite(var):
-            gap, error = abs(gap), max(error, np.sqrt(var / self._draws))
-        return float(means.mean()) if gap > _STRAY_ERRORS * error + 1e-9 * mean else None
+            gap = abs(gap)
+            error = max(error, np.sqrt(var / self._draws))
+        return float(means.mean()) if gap > _MEAN_TOLERANCE * error + 1e-9 * mean else None
 
     def table(self) -> Table:
         total = self._counts.sum(axis=0)
@@ -82,28 +87,27 @@ class Tally:
 
 
 class _Bins:
-    """Counting without a sort: the leading bits of a positive float number its bin on a logarithmic scale."""
+    """Counting without a sort: the leading bits of a positive float are the index of its bin on a logarithmic scale."""
 
     def __init__(self, knots: Array, origin: float, cells: int) -> None:
-        self._origin, self._shift = origin, 52 - int(np.log2(2.1 * cells))
+        self._origin = origin
+        self._shift = 52 - int(np.log2(2.1 * cells))
         keys = np.unique((knots - origin).view(np.int64) >> self._shift)
-        self._first, self._ends = keys[0], keys - keys[0]
+        self._first = keys[0]
+        self._ends = keys - keys[0]
         self.knots = origin + ((keys + 1) << self._shift).view(np.float64)
-
-    @property
-    def size(self) -> int:
-        return int(self._ends[-1])
 
     @classmethod
     def fitting(cls, pilot: Array, ranks: Array, cells: int) -> "_Bins | None":
         """Bins whose edges lie next to the pilot's quantiles, or None if the law is too peaked for them."""
         bins = cls(pilot[ranks], pilot[0] - (pilot[len(pilot) // 2] - pilot[0]) / 4, cells)
-        held = np.diff(pilot.searchsorted(bins.knots), prepend=0)
-        # `roughness` cannot see below the first knot, so a density with a pole there must be sorted.
-        fine = held[0] <= 4 and held.max() < 4 * len(pilot) / cells
-        return bins if fine and bins.size < 128 * cells else None
+        counts = np.diff(pilot.searchsorted(bins.knots), prepend=0)
+        # `interpolation_error` cannot see below the first knot, so a density with a pole there must be sorted.
+        fine = counts[0] <= 4 and counts.max() < 4 * len(pilot) / cells
+        return bins if fine and bins._ends[-1] < 128 * cells else None
 
     def count(self, costs: Array) -> Array:
+        """The number of `costs` below each knot. `costs` is overwritten."""
         costs -= self._origin
         keys = costs.view(np.int64)
         keys >>= self._shift

@@ -93,14 +93,16 @@ class Affine(Noise):
 
     def __init__(self, base: Noise, G: Array, shift: Array) -> None:
         if isinstance(base, Affine):
-            G, shift = G @ base.G, G @ base.shift + shift
+            shift = G @ base.shift + shift
+            G = G @ base.G
             base = base.base
         self.base: Noise = base
         self.G: Array = G
         self.shift: Array = shift
         self.dim = len(G)
         self.bounded_density = base.bounded_density and factor(G @ G.T).shape[1] == self.dim
-        self.is_gaussian, self.uniforms_per_draw = base.is_gaussian, base.uniforms_per_draw
+        self.is_gaussian = base.is_gaussian
+        self.uniforms_per_draw = base.uniforms_per_draw
         self._identity = np.array_equal(G, np.eye(base.dim)) and not shift.any()
 
     def sample(self, rng: np.random.Generator, size: int) -> Array:
@@ -126,7 +128,7 @@ class Affine(Noise):
 
 
 class Joint(Noise):
-    """Independent noises, one above the other."""
+    """Independent noises, concatenated into one vector."""
 
     def __init__(self, *parts: Noise) -> None:
         self.parts = parts
@@ -154,7 +156,9 @@ class SteadyState(Noise):
     """The stationary law of `e' = A e + w`, for a stable `A`."""
 
     def __init__(self, A: Array, noise: Noise) -> None:
-        self.noise, self.dim, self.is_gaussian = noise, len(A), noise.is_gaussian
+        self.noise = noise
+        self.dim = len(A)
+        self.is_gaussian = noise.is_gaussian
         terms = len(A) + int(np.log(1e-9) / np.log(max(radius(A), 1e-3)))
         self.powers = [np.eye(len(A))]
         for _ in range(validation.count("the number of steps that the observer needs to settle", terms, most=100_000)):

@@ -16,13 +16,14 @@ from .moments import Moments
 
 
 class _Family(Noise):
-    """A noise that remembers its arguments, so that it can be widened and written to a file."""
+    """A noise that keeps its arguments, so that it can be repeated over more coordinates and written to a file."""
 
     kind: str
 
     def _remember(self, dim: int, scalar: bool, **arguments: Array | float) -> None:
         self.dim = self.uniforms_per_draw = dim
-        self._scalar, self._arguments = scalar, arguments
+        self._scalar = scalar
+        self._arguments = arguments
 
     def sample(self, rng: np.random.Generator, size: int) -> Array:
         # Coordinates are stored row by row, which NumPy broadcasts over several times faster.
@@ -84,9 +85,11 @@ class Uniform(_Family):
     kind = "uniform"
 
     def __init__(self, low: ArrayLike, high: ArrayLike) -> None:
-        low, high = validation.finite("low", low), validation.finite("high", high)
+        low = validation.finite("low", low)
+        high = validation.finite("high", high)
         dim = max(low.size, high.size)
-        self.low, self.high = validation.vector("low", low, dim), validation.vector("high", high, dim)
+        self.low = validation.vector("low", low, dim)
+        self.high = validation.vector("high", high, dim)
         if (self.low > self.high).any():
             raise ValueError(f"low must not exceed high, found low = {self.low} and high = {self.high}")
         self._remember(dim, low.ndim == high.ndim == 0, low=self.low, high=self.high)
@@ -124,7 +127,8 @@ class StudentT(_Family):
     def __init__(self, df: float, scale: ArrayLike = 1.0) -> None:
         if validation.finite("df", df).ndim or df <= 0:
             raise ValueError(f"df must be one positive number, found {df}")
-        self.df, self.scale = float(df), _scale(scale)
+        self.df = float(df)
+        self.scale = _scale(scale)
         self._remember(len(self.scale), np.ndim(scale) == 0, df=self.df, scale=self.scale)
         self.uniforms_per_draw = 2 * self.dim
         self.mean = np.full(self.dim, 0.0 if df > 1 else np.nan)

@@ -53,6 +53,7 @@ class Independent(Noise):
 
     @cached_property
     def _figures(self) -> Array:
+        """The mean, variance, skew and excess kurtosis as rows, with a column for each coordinate."""
         distinct = dict(zip(self._samplers, self.distributions, strict=True))
         found = {sampler: four_moments(each, sampler.table) for sampler, each in distinct.items()}
         return np.array([found[sampler] for sampler in self._samplers]).T

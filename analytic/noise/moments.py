@@ -65,14 +65,16 @@ class Moments:
         cov = (centres.T * weights) @ centres + (0 if covs is None else np.tensordot(weights, covs, 1))
 
         def cumulants(P: Array) -> tuple[Array, float]:
-            pulled = centres @ P
-            form = (pulled * centres).sum(axis=1)
-            third, within = np.zeros(len(mean)), 0.0
+            Pc = centres @ P
+            form = (Pc * centres).sum(axis=1)  # the mean of `w'Pw` in each component
+            third = np.zeros(len(mean))
+            within = 0.0  # the variance of `w'Pw` within components
             if covs is not None:
-                spread, pushed = covs @ P, np.einsum("kij,kj->ki", covs, pulled)
-                form = form + np.einsum("kii->k", spread)
-                third = 2 * weights @ pushed
-                within = weights @ (2 * np.einsum("kij,kji->k", spread, spread) + 4 * (pushed * pulled).sum(axis=1))
+                cov_P = covs @ P
+                cov_Pc = np.einsum("kij,kj->ki", covs, Pc)
+                form = form + np.einsum("kii->k", cov_P)
+                third = 2 * weights @ cov_Pc
+                within = weights @ (2 * np.einsum("kij,kji->k", cov_P, cov_P) + 4 * (cov_Pc * Pc).sum(axis=1))
             variance = within + weights @ (form - weights @ form) ** 2
             return third + (weights * form) @ centres, float(variance - 2 * np.trace(P @ cov @ P @ cov))
 
@@ -80,7 +82,7 @@ class Moments:
 
     @classmethod
     def stack(cls, parts: Sequence["Moments"]) -> "Moments":
-        """Independent vectors, one above the other."""
+        """The moments of independent vectors, concatenated."""
         edges = np.cumsum([0, *(len(part.mean) for part in parts)])
 
         def cumulants(P: Array) -> tuple[Array, float]:
@@ -101,8 +103,14 @@ class Moments:
             third, fourth = self.cumulants(G.T @ P @ G)
             return G @ third, fourth
 
-        mean, cov = G @ self.mean + shift, G @ self.cov @ G.T
-        return Moments(mean, cov, cumulants, G @ self.no_second, G @ self.no_fourth, self.exact)
+        return Moments(
+            mean=G @ self.mean + shift,
+            cov=G @ self.cov @ G.T,
+            cumulants=cumulants,
+            no_second=G @ self.no_second,
+            no_fourth=G @ self.no_fourth,
+            exact=self.exact,
+        )
 
     def centred(self) -> bool:
         """Whether the mean is zero, as far as rounding or the draws can tell."""

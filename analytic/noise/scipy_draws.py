@@ -48,7 +48,9 @@ class Sampler:
     """
 
     def __init__(self, law: Any) -> None:
-        self._law, self._loc, self._scale = law, 0.0, 1.0
+        self._law = law
+        self._loc = 0.0
+        self._scale = 1.0
         # SciPy casts a discrete draw to an integer after it has added `loc`.
         if is_frozen(law) and (is_discrete(law) or law.dist.name in _CIRCULAR):
             self._law, self._loc, self._scale = standard_form(law)
@@ -61,16 +63,16 @@ class Sampler:
     def __call__(self, rng: np.random.Generator, size: int) -> Array:
         if self.table is not None:
             return self.table(rng.random(size))
-        law = self._law
-        draws = law.rvs(size=size, random_state=rng) if is_frozen(law) else law.sample(size, rng=rng)
-        return np.asarray(self._loc + self._scale * draws)
+        if is_frozen(self._law):
+            return np.asarray(self._loc + self._scale * self._law.rvs(size=size, random_state=rng))
+        return np.asarray(self._loc + self._scale * self._law.sample(size, rng=rng))
 
 
 def _is_slow(law: Any) -> bool:
     """Whether the family overrides neither of the two methods from which SciPy can draw directly."""
     if not is_frozen(law):
-        made = type(law).__name__ == "CustomDistribution"
-        return made and not {"_sample_formula", "_icdf_formula"} & set(vars(type(law)))
+        custom = type(law).__name__ == "CustomDistribution"
+        return custom and not {"_sample_formula", "_icdf_formula"} & set(vars(type(law)))
     return law.dist.name in _SLOW_QUANTILES or not overrides(law, "_rvs", "_ppf")
 
 
@@ -82,15 +84,16 @@ def overrides(frozen: Any, *methods: str) -> bool:
 
 
 def _discrete_table(law: Any) -> Quantile | None:
-    """None if the tails are too long for a table."""
+    """A discrete law's quantile function, from a table of its masses; None if the tails are too long for one."""
     low, high = law.support()
-    middle, reach = float(law.median()), 64
-    while reach <= _MOST_POINTS:
-        points = np.arange(max(low, middle - reach), min(high, middle + reach) + 1)
+    median = float(law.median())
+    half_width = 64
+    while half_width <= _MOST_POINTS:
+        points = np.arange(max(low, median - half_width), min(high, median + half_width) + 1)
         mass = np.cumsum(law.pmf(points))
         if mass[-1] >= 1 - _NEGLIGIBLE or (points[0], points[-1]) == (low, high):
             return lambda u: points[mass.searchsorted(u * mass[-1], "right").clip(max=len(points) - 1)]
-        reach *= 4
+        half_width *= 4
     return None
 
 

@@ -21,8 +21,8 @@ def four_moments(law: Any, table: Quantile | None) -> Array:
     """The mean, variance, skew and excess kurtosis. Those that do not exist are inf or NaN."""
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
-        discrete, index = is_discrete(law), _tail_index(law, table)
-        if not discrete and np.isinf(index):
+        tail_index = _tail_index(law, table)
+        if not is_discrete(law) and np.isinf(tail_index):
             # Without formulas, SciPy would integrate a quantile function that is itself a search.
             searched = is_frozen(law) and not overrides(law, "_ppf", "_stats", "_munp")
             if spline := table or (continuous_table(law) if searched else None):
@@ -30,9 +30,9 @@ def four_moments(law: Any, table: Quantile | None) -> Array:
         moments = _stated(law)
         mean, var, skew, kurtosis = moments
         impossible = np.array([False, var < 0, False, kurtosis < skew**2 - 2 - 1e-6 * (1 + skew**2)])
-        infinite = np.logical_or.accumulate(np.isinf(moments) | (index * (1 - 1e-6) <= _ORDERS))
+        infinite = np.logical_or.accumulate(np.isinf(moments) | (tail_index * (1 - 1e-6) <= _ORDERS))
         doubtful = np.logical_or.accumulate(np.isnan(moments) | impossible) & ~infinite
-        if doubtful.any() and not discrete:
+        if doubtful.any() and not is_discrete(law):
             quantiles = (law.ppf, law.isf) if is_frozen(law) else (law.icdf, law.iccdf)
             moments = np.where(doubtful, _integrated(*quantiles), moments)
         elif var != 0:
@@ -42,13 +42,14 @@ def four_moments(law: Any, table: Quantile | None) -> Array:
 
 
 def _stated(law: Any) -> Array:
+    """The four moments as SciPy gives them."""
     if is_frozen(law):
         return np.array(law.stats("mvsk"), float)
     return np.array([law.mean(), law.variance(), law.skewness(), law.kurtosis() - 3], float)
 
 
 def _tail_index(law: Any, table: Quantile | None) -> float:
-    """The `a` for which the heavier tail falls like `x^-a`, or inf. Just the moments of order below `a` exist."""
+    """The `a` for which the heavier tail falls like `x^-a`, or inf. Only the moments of order below `a` exist."""
     quantile = table or (law.ppf if is_frozen(law) else law.icdf)
     log_density = law.logpmf if is_discrete(law) else law.logpdf
     low, middle, high = quantile(np.array([0.25, 0.5, 0.75]))
@@ -63,14 +64,15 @@ def _tail_index(law: Any, table: Quantile | None) -> float:
 
 
 def _integrated(below: Quantile, above: Quantile) -> Array:
-    """The four moments from the quantile function, read from each end. One whose integral does not settle is inf."""
+    """The four moments by integrating the quantile function from each end; inf where the integral does not converge."""
     step = 0.01
     p = expit(-step * (np.arange(10_000) + 0.5))
     p = np.concatenate([p[::-1], p])
     x = np.concatenate([below(p[:10_000]), above(p[10_000:])])
-    x, weights = x[np.isfinite(x)], (step * p * (1 - p))[np.isfinite(x)]
+    weights = (step * p * (1 - p))[np.isfinite(x)]
+    x = x[np.isfinite(x)]
     mean = weights @ x
     terms = weights * (x - mean) ** _ORDERS[:, None]
-    settled = np.abs(terms[:, [0, -1]]).max(axis=1) <= 1e-8 * np.abs(terms).sum(axis=1)
+    converged = np.abs(terms[:, [0, -1]]).max(axis=1) <= 1e-8 * np.abs(terms).sum(axis=1)
     _, var, third, fourth = terms.sum(axis=1)
-    return np.where(settled, [mean, var, third / var**1.5, fourth / var**2 - 3], np.inf)
+    return np.where(converged, [mean, var, third / var**1.5, fourth / var**2 - 3], np.inf)

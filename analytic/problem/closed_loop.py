@@ -24,7 +24,8 @@ class ClosedLoop:
     """`z' = A z + w` with the stage cost `z'Qz`, where `z` is `x`, or `[x, x - x_hat]` for LQG.
 
     Made by `Problem.closed_loop`. `A`, `Q` and `noise` are those of the loop: the paper's `A_K`, `Q_K` and `D`. They
-    leave out `offset` and `action_noise`, which enter through `B` and `N`. The gain acts on `seen @ z`.
+    leave out `offset` and `action_noise`, which enter through `B` and `N`. The gain acts on `seen @ z`, which is `x`
+    or the estimate `x_hat`.
     """
 
     def __init__(
@@ -36,20 +37,28 @@ class ClosedLoop:
         offset: ArrayLike | None = None,
         action_noise: Noise | None = None,
     ) -> None:
-        n, m = problem.state_dim, problem.action_dim
-        self.problem, self.gamma = problem, problem.gamma
+        n, m = problem.B.shape
+        self.problem = problem
+        self.gamma = problem.gamma
         self.K = validation.matrix("K", K, m, n)
         self.L = None if problem.C is None and L is None else problem.observer_gain(L)
         self.offset = validation.vector("offset", 0.0 if offset is None else offset, m)
         self.action_noise = None if action_noise is None else sized("action_noise", action_noise, m)
         self._check_finite_cost()
         # The plant in the loop's coordinates, with the action still free.
-        self._A, self.B, self._Q, self.N, self.seen = problem.A, problem.B, problem.Q, problem.N, np.eye(n)
-        self.noise = problem.noise
-        if self.L is not None:
+        if self.L is None:
+            self._A = problem.A
+            self.B = problem.B
+            self._Q = problem.Q
+            self.N = problem.N
+            self.seen = np.eye(n)
+            self.noise = problem.noise
+        else:
             C, measurement_noise = problem.output()
-            self._A, self._Q = block_diag(problem.A, problem.A - self.L @ C), block_diag(problem.Q, 0 * problem.Q)
-            self.B, self.N = (np.vstack([each, 0 * each]) for each in (problem.B, problem.N))
+            self._A = block_diag(problem.A, problem.A - self.L @ C)
+            self.B = np.vstack([problem.B, 0 * problem.B])
+            self._Q = block_diag(problem.Q, 0 * problem.Q)
+            self.N = np.vstack([problem.N, 0 * problem.N])
             self.seen = np.hstack([np.eye(n), -np.eye(n)])
             F = np.block([[np.eye(n), 0 * self.L], [np.eye(n), -self.L]])
             self.noise = Joint(problem.noise, measurement_noise).transform(F)
@@ -115,7 +124,7 @@ class ClosedLoop:
         The first state is `x_hat + e`, with `e` drawn from `error` independently of `x_hat`. By default
         that is the observer's steady-state error.
         """
-        n = len(self.problem.output()[0].T)
+        n = self.problem.output()[0].shape[1]  # `output` refuses a problem without an observer
         x_hat = validation.points("x_hat", x_hat, n)
         error = self.problem.estimation_error(self.L) if error is None else sized("error", error, n)
         spread = error.transform(np.vstack([np.eye(n), np.eye(n)]))
@@ -167,8 +176,8 @@ class ClosedLoop:
         if self.offset.any():
             start = with_one(start)
         if spread is not None:
-            same = np.eye(start.shape[-1])
-            head.insert(0, Stage(same, 0 * same, 1.0, spread.transform(same[:, : self.dim])))
+            identity = np.eye(start.shape[-1])
+            head.insert(0, Stage(identity, 0 * identity, 1.0, spread.transform(identity[:, : self.dim])))
         chain = Chain(tuple(head), self._body, terms, self._terminal)
         if terms and terms > 2 * chain.steps_to(EPS):  # the rest is far below rounding
             chain = Chain(chain.head, chain.body, None, chain.terminal)
@@ -179,38 +188,39 @@ class ClosedLoop:
 
     @property
     def _ones(self) -> int:
+        """How many constant coordinates the chain's state has: 1 with an offset, and otherwise 0."""
         return int(self.offset.any())
 
     @cached_property
     def _body(self) -> Stage:
         if self.is_linear:
             return Stage(self.A, self.Q, self.gamma, self.noise)
-        m = self.problem.action_dim
         additions = [self.offset[:, None]] if self._ones else []
         noise = self.noise
         if self.action_noise is not None:
-            additions.append(np.eye(m))
+            additions.append(np.eye(self.problem.action_dim))
             noise = Joint(noise, self.action_noise)
         gain = np.hstack([self.K @ self.seen, *additions])
         size = gain.shape[1]
-        place = np.eye(size, self.dim)
-        A = place @ (self._A @ place.T + self.B @ gain)
+        embedding = np.eye(size, self.dim)
+        A = embedding @ (self._A @ embedding.T + self.B @ gain)
         if self._ones:
             A[self.dim, self.dim] = 1
-        Q = closed_weight(place @ self._Q @ place.T, self.problem.R, place @ self.N, gain)
+        Q = closed_weight(embedding @ self._Q @ embedding.T, self.problem.R, embedding @ self.N, gain)
         return Stage(A, Q, self.gamma, noise.transform(np.delete(np.eye(size), [self.dim] * self._ones, axis=1)))
 
     @cached_property
     def _terminal(self) -> Array:
-        """The cost once all noise has stopped, so that `e` counts no more."""
+        """The form of the cost once all noise has stopped, in which `e` has no weight."""
         if self.is_linear:
             return self.P
-        quiet = np.arange(len(self._body.A)) < self.dim + self._ones
-        return np.asarray(lyapunov(self._body.A, self._body.Q, self.gamma) * np.outer(quiet, quiet))
+        counted = np.arange(len(self._body.A)) < self.dim + self._ones
+        return np.asarray(lyapunov(self._body.A, self._body.Q, self.gamma) * np.outer(counted, counted))
 
     def _given_action(self, noisy: bool) -> Stage:
         """From `[z, u, 1]` to the chain's state."""
-        size, one = len(self._body.A), np.eye(self._ones)
+        size = len(self._body.A)
+        one = np.eye(self._ones)
         A = block_diag(np.hstack([self._A, self.B]), one)
         Q = block_diag(np.block([[self._Q, self.N], [self.N.T, self.problem.R]]), 0 * one)
         noise = self._body.noise if noisy else Gaussian(np.zeros((size, size)))
@@ -218,23 +228,25 @@ class ClosedLoop:
 
     def _first_action_noise(self, action_noise: Noise) -> Stage:
         """From `[z, 1]` to the chain's state, at no cost."""
-        same, known = np.eye(len(self._body.A)), self.dim + self._ones
-        return Stage(same[:, :known], np.zeros((known, known)), 1.0, action_noise.transform(same[:, known:]))
+        identity = np.eye(len(self._body.A))
+        known = self.dim + self._ones
+        return Stage(identity[:, :known], np.zeros((known, known)), 1.0, action_noise.transform(identity[:, known:]))
 
     def _check_finite_cost(self) -> None:
-        problem, limit = self.problem, self.gamma**-0.5
-        size = radius(problem.A + problem.B @ self.K)
+        limit = self.gamma**-0.5
+        size = radius(self.problem.A + self.problem.B @ self.K)
         if size >= limit:
-            flipped = radius(problem.A - problem.B @ self.K) < limit
+            flipped = radius(self.problem.A - self.problem.B @ self.K) < limit
             raise InfiniteCostError(
                 f"the gain K has infinite cost: radius(A + B K) is {size:.4g} and must be below {limit:.4g}"
                 + ("; -K works: the convention here is u = K x, not u = -K x" if flipped else "")
             )
         if self.L is not None:
-            problem.check_observer(self.L)
+            self.problem.check_observer(self.L)
 
 
 def _paired(x: Array, u: Array) -> Array:
+    """`[x, u]` for each state. A single state or action is repeated."""
     if x.ndim == u.ndim == 2 and len(x) != len(u) and 1 not in (len(x), len(u)):
         raise ValueError(f"u must be one action or one for each of the {len(x)} states, found {len(u)}")
     batch = np.broadcast_shapes(x.shape[:-1], u.shape[:-1])

@@ -20,7 +20,9 @@ def unreachable_mode(A: Array, B: Array) -> float | None:
 def riccati_gain(A: Array, B: Array, Q: Array, R: Array, N: Array | None = None) -> Array | None:
     """The `K` that minimises the undiscounted cost with `A + B K` stable, or None if none is found."""
     scale = max(norm(Q), norm(R)) or 1.0
-    Q, R, N = Q / scale, R / scale, np.zeros(B.shape) if N is None else N / scale
+    Q = Q / scale
+    R = R / scale
+    N = np.zeros(B.shape) if N is None else N / scale
     cross = N if N.any() else None
     # SciPy fails on some singular weights. Any stable gain will do as a start for policy iteration.
     for ridge in (0.0, 1e-8, 1.0):
@@ -41,8 +43,8 @@ def best_offset(A: Array, B: Array, Q: Array, R: Array, N: Array, K: Array, gamm
     """
     A_K = A + B @ K
     P = lyapunov(A_K, closed_weight(Q, R, N, K), gamma)
-    pull = np.linalg.solve(np.eye(len(A)) - gamma * A_K.T, P @ drift)  # this is P drift + p
-    return _least(R + gamma * B.T @ P @ B, gamma * B.T @ pull[:, None])[:, 0]
+    gradient = np.linalg.solve(np.eye(len(A)) - gamma * A_K.T, P @ drift)  # P drift + p: half the value's gradient
+    return _minimiser(R + gamma * B.T @ P @ B, gamma * B.T @ gradient[:, None])[:, 0]
 
 
 def closed_weight(Q: Array, R: Array, N: Array, K: Array) -> Array:
@@ -50,22 +52,23 @@ def closed_weight(Q: Array, R: Array, N: Array, K: Array) -> Array:
     return np.asarray(Q + K.T @ R @ K + N @ K + (N @ K).T)
 
 
-def _least(curvature: Array, slope: Array) -> Array:
-    """The `u` that minimises `u' curvature u + 2 u' slope`, whatever the actions' units."""
-    unit = np.sqrt(np.where(np.diag(curvature) > 0, np.diag(curvature), 1))[:, None]
-    return np.asarray(-np.linalg.lstsq(curvature / unit / unit.T, slope / unit)[0] / unit)
+def _minimiser(hessian: Array, gradient: Array) -> Array:
+    """The `u` that minimises `u' hessian u + 2 u' gradient`, whatever the actions' units."""
+    unit = np.sqrt(np.where(np.diag(hessian) > 0, np.diag(hessian), 1))[:, None]
+    return np.asarray(-np.linalg.lstsq(hessian / unit / unit.T, gradient / unit)[0] / unit)
 
 
 def _greedy(A: Array, B: Array, R: Array, N: Array, P: Array) -> Array:
-    return _least(R + B.T @ P @ B, B.T @ P @ A + N.T)
+    """The gain that is greedy for the value `x'Px`."""
+    return _minimiser(R + B.T @ P @ B, B.T @ P @ A + N.T)
 
 
 def _policy_iteration(A: Array, B: Array, Q: Array, R: Array, N: Array, K: Array) -> Array:
     for _ in range(50):
-        better = _greedy(A, B, R, N, lyapunov(A + B @ K, closed_weight(Q, R, N, K)))
-        if radius(A + B @ better) >= 1 - 1e-9:
+        improved = _greedy(A, B, R, N, lyapunov(A + B @ K, closed_weight(Q, R, N, K)))
+        if radius(A + B @ improved) >= 1 - 1e-9:
             break
-        K, previous = better, K
-        if np.abs(K - previous).max() <= 1e-12 * np.abs(K).max():
-            break
+        if np.abs(improved - K).max() <= 1e-12 * np.abs(improved).max():
+            return improved
+        K = improved
     return K

@@ -106,9 +106,9 @@ class Plant:
 
     def stage_cost(self, x: Array, u: Array) -> Array:
         """The cost of one step, for each row of `x` and `u`."""
-        x, u = x.T, u.T  # NumPy sums over a short first axis much faster than over a short last one
-        pull = self.Q @ x + 2 * self.N @ u if self.N.any() else self.Q @ x
-        return np.asarray((pull * x).sum(axis=0) + ((self.R @ u) * u).sum(axis=0))
+        # Both are transposed, since NumPy sums over a short first axis much faster than over a short last one.
+        weighted = self.Q @ x.T + 2 * self.N @ u.T if self.N.any() else self.Q @ x.T
+        return np.asarray((weighted * x.T).sum(axis=0) + ((self.R @ u.T) * u.T).sum(axis=0))
 
     def optimal_gain(self) -> Array:
         """The Riccati gain `K = -(R + gamma B'PB)^-1 (gamma B'PA + N')`, for `u = K x`.
@@ -133,21 +133,23 @@ class Plant:
 
         For LQG it also makes up for the bias that those means leave in the settled estimate of the observer `L`.
         """
-        K, drift = self.optimal_gain(), self.noise.moments().mean
+        K = self.optimal_gain()
+        drift = self.noise.moments().mean
         offset = np.zeros(self.action_dim)
         if drift.any():
             offset += best_offset(self.A, self.B, self.Q, self.R, self.N, K, self.gamma, drift)
         if self.C is not None:
             L = self.observer_gain(L)
-            push = drift - L @ self.output()[1].moments().mean
-            if push.any():
-                offset += K @ np.linalg.solve(np.eye(self.state_dim) - self.A + L @ self.C, push)
+            error_drift = drift - L @ self.output()[1].moments().mean
+            if error_drift.any():
+                offset += K @ np.linalg.solve(np.eye(self.state_dim) - self.A + L @ self.C, error_drift)
         return offset
 
     def kalman_gain(self) -> Array:
         """The steady-state predictor gain `L`, for `x_hat' = A x_hat + B u + L (y - C x_hat)`."""
         C, measurement_noise = self.output()
-        process, measurement = self.noise.moments(), measurement_noise.moments()
+        process = self.noise.moments()
+        measurement = measurement_noise.moments()
         if process.no_second.any() or measurement.no_second.any():
             raise ValueError("the Kalman gain needs noise of finite covariance; give an observer gain L instead")
         K = riccati_gain(self.A.T, C.T, process.cov, measurement.cov)
@@ -180,7 +182,8 @@ class Plant:
 
     def check_observer(self, L: Array) -> None:
         """Refuse an observer whose error alone makes the cost infinite."""
-        size, limit = radius(self.A - L @ self.output()[0]), self.gamma**-0.5
+        size = radius(self.A - L @ self.output()[0])
+        limit = self.gamma**-0.5
         if size >= limit:
             raise InfiniteCostError(
                 f"the observer L has infinite cost: radius(A - L C) is {size:.4g} and must be below {limit:.4g}"
@@ -202,11 +205,12 @@ def _weights(Q: ArrayLike, R: ArrayLike, N: ArrayLike | None, n: int, m: int) ->
     }
     if N is None or not weights["N"].any():
         return weights
-    whole = np.block([[weights["Q"], weights["N"]], [weights["N"].T, weights["R"]]])
-    sizes = np.sqrt(np.where(np.diag(whole) > 0, np.diag(whole), np.abs(whole).max()))
-    units, eps = np.outer(sizes, sizes), max(map(validation.precision, (Q, R, N)))
+    joint = np.block([[weights["Q"], weights["N"]], [weights["N"].T, weights["R"]]])
+    sizes = np.sqrt(np.where(np.diag(joint) > 0, np.diag(joint), np.abs(joint).max()))
+    units = np.outer(sizes, sizes)
+    eps = max(map(validation.precision, (Q, R, N)))
     name = "with the cross term N, the whole weight [Q N; N' R] (scaled to a unit diagonal)"
-    checked = validation.semidefinite(name, whole / units, eps=eps) * units
+    checked = validation.semidefinite(name, joint / units, eps=eps) * units
     if eps == validation.EPS:
         return weights
     blocks = {"Q": checked[:n, :n], "R": checked[n:, n:], "N": checked[:n, n:]}

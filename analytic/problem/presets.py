@@ -22,7 +22,8 @@ def _boeing() -> Problem:
 
 
 def _uav() -> Problem:
-    A, B = np.kron(np.eye(2), [[1, 0.5], [0, 1]]), np.kron(np.eye(2), [[0.125], [0.5]])
+    A = np.kron(np.eye(2), [[1, 0.5], [0, 1]])
+    B = np.kron(np.eye(2), [[0.125], [0.5]])
     wind = GaussianMixture([0.8, 0.2], [[-10, 0], [40, 0]], [np.diag([30, 5]), np.diag([60, 5])])
     initial = Gaussian(np.diag([400, 200, 4, 2]))  # about the spread that the wind keeps up under the optimal gain
     return Problem(A, B, np.diag([1, 0.1, 2, 0.1]), 1, gamma=0.9, noise=wind.transform(B), initial=initial)
@@ -42,12 +43,13 @@ def _slow_integrator() -> Problem:
 
 def _springs() -> Problem:
     """Eight unit masses between two walls. The state is their positions, then their velocities."""
-    same = np.eye(8)
-    stiffness = 2 * same - np.eye(8, k=1) - np.eye(8, k=-1)
-    rates = np.block([[0 * same, same, 0 * same[:, ::2]], [-stiffness, -0.1 * same, same[:, ::2]]])
-    held = expm(0.3 * np.vstack([rates, np.zeros((4, 20))]))  # the forces are held for a step
-    shaken = np.isin(np.arange(16), (8, 15))
-    return Problem(held[:16, :16], held[:16, 16:], 1, 1, gamma=0.8, noise=Gaussian(np.diag(shaken)))
+    identity = np.eye(8)
+    stiffness = 2 * identity - np.eye(8, k=1) - np.eye(8, k=-1)
+    forces = identity[:, ::2]  # on every other mass
+    continuous = np.block([[0 * identity, identity, 0 * forces], [-stiffness, -0.1 * identity, forces]])  # [A B]
+    discrete = expm(0.3 * np.vstack([continuous, np.zeros((4, 20))]))  # a zero-order hold
+    noisy = np.isin(np.arange(16), (8, 15))  # the velocities of the two outer masses
+    return Problem(discrete[:16, :16], discrete[:16, 16:], 1, 1, gamma=0.8, noise=Gaussian(np.diag(noisy)))
 
 
 _PRESETS: dict[str, tuple[Callable[[], Problem], str]] = {
@@ -70,6 +72,7 @@ def preset(name: str, gamma: float | None = None, noise: str | Noise | None = No
 
 
 def adjusted(problem: Problem, gamma: float | None, noise: str | Noise | None) -> Problem:
+    """`problem` with the discount and the noise replaced, where they are given."""
     changes = {key: value for key, value in {"gamma": gamma, "noise": noise}.items() if value is not None}
     return problem.replace(**changes) if changes else problem
 

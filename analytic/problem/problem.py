@@ -57,7 +57,8 @@ class Problem(Plant):
             raise ValueError(f"system must be a state-space model with A, B, C and D; found {type(system).__name__}")
         if dt is not None and (validation.finite("dt", dt).ndim or dt <= 0):
             raise ValueError(f"dt must be a positive number, found {dt}")
-        A, B = system.A, system.B
+        A = system.A
+        B = system.B
         if system.dt is None and hasattr(system, "isdtime"):  # to SciPy None is continuous, to python-control unknown
             advice = "build it with dt=0 if it is continuous, or with dt=True or its sampling time if it is discrete"
             if dt is None:

@@ -16,7 +16,7 @@ from .closed_loop import ClosedLoop
 from .plant import InfiniteCostError
 
 _STORED_NUMBERS = 2**25  # of noise, kept for the whole search
-_WALL = 1e3  # stands for infinite cost, in units of the starting CVaR, so that the line search backs off
+_PENALTY = 1e3  # stands for infinite cost, in units of the starting CVaR, so that the line search backs off
 
 
 def minimise_cvar(loop: ClosedLoop, x: ArrayLike | Noise, level: float, seed: int) -> Array:
@@ -35,11 +35,11 @@ def minimise_cvar(loop: ClosedLoop, x: ArrayLike | Noise, level: float, seed: in
     sampled = None if exact else _sampled_cvar(loop, list(chain.head), start, chain.steps_to(1e-4), level, seed)
 
     # In these coordinates the mean cost has unit curvature, whatever the plant's units.
-    visits = lyapunov(
+    state_moment = lyapunov(
         loop.A.T, chain.body.moments.cov[:-1, :-1] / (1 - loop.gamma) + np.outer(start, start), loop.gamma
     )
     left = _inverse_root(loop.problem.R + loop.gamma * loop.B.T @ loop.P @ loop.B)
-    right = _inverse_root(loop.seen @ visits @ loop.seen.T / scale)
+    right = _inverse_root(loop.seen @ state_moment @ loop.seen.T / scale)
 
     def gain(step: Array) -> Array:
         return np.asarray(loop.K + left @ step.reshape(loop.K.shape) @ right)
@@ -48,12 +48,12 @@ def minimise_cvar(loop: ClosedLoop, x: ArrayLike | Noise, level: float, seed: in
         try:
             candidate = ClosedLoop(loop.problem, gain(step), loop.L)
         except InfiniteCostError:
-            wall = _WALL * (1 + step @ step)
-            return wall if exact else (wall, 2 * _WALL * step)
+            penalty = _PENALTY * (1 + step @ step)
+            return penalty if exact else (penalty, 2 * _PENALTY * step)
         if sampled is None:
             return candidate.cost(x).cvar(level) / scale
-        value, slope = sampled(candidate)
-        return value / scale, (left @ slope @ right).ravel() / scale
+        value, gradient = sampled(candidate)
+        return value / scale, (left @ gradient @ right).ravel() / scale
 
     options = {"gtol": 1e-5 if exact else 2e-4, "maxiter": 200}
     result = minimize(objective, np.zeros(loop.K.size), jac="3-point" if exact else True, options=options)
@@ -75,23 +75,28 @@ def _sampled_cvar(
     stages = [*head, *[Stage(loop.A, loop.Q, loop.gamma, loop.noise)] * horizon]
     noises = list(NoiseStream(stages, np.random.default_rng(seed)).take(paths))
     first = start + (noises.pop(0) if head else np.zeros((paths, 1)))
-    worst, gamma = max(1, round(paths * (1 - level))), loop.gamma
+    tail_size = max(1, round(paths * (1 - level)))
+    gamma = loop.gamma
 
     def evaluate(loop: ClosedLoop) -> tuple[float, Array]:
-        z, costs = first, np.zeros(paths)
+        z = first
+        costs = np.zeros(paths)
         for t, w in enumerate(noises):
             costs += gamma**t * quadratic(z, loop.Q)
             z = z @ loop.A.T + w
         costs += gamma**horizon * quadratic(z, loop.P)
-        tail = np.argpartition(costs, paths - worst)[paths - worst :]
+        # Only the costliest paths have a gradient. Run them again, keeping their states, and then go backwards.
+        tail = np.argpartition(costs, paths - tail_size)[-tail_size:]
         states = [first[tail]]
         for w in noises:
             states.append(states[-1] @ loop.A.T + w[tail])
-        adjoint, slope = gamma**horizon * states.pop() @ loop.P, np.zeros(loop.K.shape)
+        adjoint = gamma**horizon * states.pop() @ loop.P
+        gradient = np.zeros(loop.K.shape)
         for t, z in reversed(list(enumerate(states))):
-            seen = z @ loop.seen.T
-            slope += (gamma**t * seen @ loop.K.T @ loop.problem.R + gamma**t * z @ loop.N + adjoint @ loop.B).T @ seen
+            observed = z @ loop.seen.T
+            stage_gradient = gamma**t * observed @ loop.K.T @ loop.problem.R + gamma**t * z @ loop.N
+            gradient += (stage_gradient + adjoint @ loop.B).T @ observed
             adjoint = gamma**t * z @ loop.Q + adjoint @ loop.A
-        return float(costs[tail].mean()), 2 * slope / worst
+        return float(costs[tail].mean()), 2 * gradient / tail_size
 
     return evaluate

@@ -53,7 +53,8 @@ def reproduce(out: Path | None) -> None:
 
 
 def _write_sections(run: Run) -> None:
-    report, results = _INTRODUCTION, []
+    report = _INTRODUCTION
+    results = []
     with progress_bars() as progress:
         for title, (compute, caption) in progress.track(_SECTIONS.items(), description="figures and tables"):
             rows = compute()
@@ -71,4 +72,8 @@ def _write_sections(run: Run) -> None:
 
 
 def _digits(value: Any) -> Any:
-    return f"{value:.{4 if abs(value) < 10 else 1}f}".rstrip("0").rstrip(".") if isinstance(value, float) else value
+    """A float to four decimals, or to one from 10 upwards, without trailing zeros."""
+    if not isinstance(value, float):
+        return value
+    decimals = 4 if abs(value) < 10 else 1
+    return f"{value:.{decimals}f}".rstrip("0").rstrip(".")

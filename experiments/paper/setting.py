@@ -9,7 +9,8 @@ from distlqr.analytic.validation import EPS, Array
 from distlqr.envs import sample_costs
 from distlqr.experiments.evaluation import Task
 
-TRAJECTORIES, PRINTED_HORIZON = 30_000, 3000
+TRAJECTORIES = 30_000
+PRINTED_HORIZON = 3000
 
 
 @cache
@@ -21,12 +22,19 @@ def loop(name: str, gamma: float, noise: str | None = None, perturbation: float 
 
 
 def horizon(gamma: float) -> int:
-    """Where a stage cost a hundred times the whole sum would, once discounted, be under half its last digit."""
+    """The horizon past which a stage cost no longer changes a float64 sum, even if it is 100 times that sum."""
     return int(np.ceil(np.log(EPS / 400) / np.log(gamma)))
 
 
 def algorithm_1(closed: ClosedLoop, x: Array, seed: int) -> Array:
     assert isinstance(closed.problem, Problem)
     task = Task(closed.problem, closed.K, states=x)
-    env, gamma = task.environment(TRAJECTORIES), closed.gamma
-    return sample_costs(env, task.gain, x, gamma=gamma, horizon=horizon(gamma), trajectories=TRAJECTORIES, seed=seed)
+    return sample_costs(
+        task.environment(TRAJECTORIES),
+        task.gain,
+        x,
+        gamma=closed.gamma,
+        horizon=horizon(closed.gamma),
+        trajectories=TRAJECTORIES,
+        seed=seed,
+    )

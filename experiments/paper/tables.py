@@ -28,8 +28,8 @@ def table_1() -> Rows:
             "printed_N": terms,
             "N": terms_needed(closed, _ONES, bound),
             "printed_T": 100,
+            "T": samples_needed(closed, _ONES, bound, 0.05).horizon,
         }
-        row["T"] = samples_needed(closed, _ONES, bound, 0.05).horizon
         for percent, trajectories in zip((95, 99), printed, strict=True):
             delta = 1 - percent / 100
             row[f"printed_M{percent}"] = trajectories
@@ -47,8 +47,10 @@ def table_2() -> Rows:
 
 
 def _table_2_row(gamma: float, size: int, printed_c0: float, printed_terms: int) -> dict[str, Any]:
-    closed, x = loop("data-center", gamma), size * _ONES
-    law, terms = closed.cost(x), terms_needed(closed, x, 0.01)
+    closed = loop("data-center", gamma)
+    x = size * _ONES
+    law = closed.cost(x)
+    terms = terms_needed(closed, x, 0.01)
 
     def distance(terms: int) -> float:
         return float(ks_distance(law, closed.cost(x, terms=terms)))
@@ -73,7 +75,8 @@ def table_3() -> Rows:
         (0.8, 0.1, 12.4, 9.9, 0.056, 0.53),
         (0.8, 0.4, 30.5, 20.9, 0.26, 0.80),
     ):
-        closed, perturbed = loop("data-center", gamma), loop("data-center", gamma, perturbation=epsilon)
+        closed = loop("data-center", gamma)
+        perturbed = loop("data-center", gamma, perturbation=epsilon)
         bound = sensitivity_bound(closed, perturbed, _ONES)
         change = bound.constants["norm_delta_A_K"]
         rows.append(

@@ -16,7 +16,8 @@ from .ray import RESOLUTION, RayInversion
 from .riccati_step import LARGE
 
 DEFAULT_TOL = 1e-9
-_UNDERFLOW, _ROUNDS_AWAY = -750.0, -40.0  # logs of tails that vanish alone, and that vanish beside 1
+_UNDERFLOW = -750.0  # the log of a probability that is zero in float64
+_ROUNDS_AWAY = -40.0  # the log of a probability that vanishes when subtracted from 1
 _BLOCK_ENTRIES = 2**21  # of the states' outer products, held at once
 _VERY_LARGE = 128  # dimensions past which saddle-point contours would take hours
 
@@ -30,43 +31,55 @@ class GaussianCost(CostDistribution):
         super().__init__(*chain.mean_and_var(start))
         start = start.reshape(-1, start.shape[-1])
         self._x = with_one(start)
-        self._base = quadratic(self._x, chain.forms.base)
+        self._base = quadratic(self._x, chain.forms.base)  # the cost with the noise at its mean
         self._least = np.clip(quadratic(self._x, chain.least.form), 0, self._mean)
+        # The inversion's unit is a power of two near the cost's standard deviation at x = 0.
         self._unit = float(2.0 ** np.round(np.log2(chain.forms.var[-1, -1]) / 2))
         self._inversion: Inversion | RayInversion
-        function, unit = GeneratingFunction(chain), self._unit
+        function = GeneratingFunction(chain)
         if chain.terms is None and len(chain.body.A) > _VERY_LARGE:
-            mean, least = ((each - self._base) / unit for each in (self._mean, self._least))
-            self._inversion = RayInversion(function, unit, self._x, mean, self._var / unit**2, least)
+            self._inversion = RayInversion(
+                function,
+                self._unit,
+                self._x,
+                mean=(self._mean - self._base) / self._unit,
+                var=self._var / self._unit**2,
+                least=(self._least - self._base) / self._unit,
+            )
             self.method = f"Riccati generating function on a ray, with tails below {RESOLUTION:g} taken as zero"
         else:
-            self._inversion = Inversion(function, unit, self._x if self._by_state else None)
-        self._ginis = np.full(len(start), np.nan)
+            self._inversion = Inversion(function, self._unit, self._x if self._by_state else None)
+        self._ginis = np.full(len(start), np.nan)  # each law's `E |G - G'| / 2`, once it has been computed
 
+        # Rounding's share of the error is read from how far a jitter of the dynamics moves the mean and the variance.
         mean, var = chain.jittered().mean_and_var(start)
-        self._size = quadratic(np.abs(self._x), np.abs(chain.forms.base))
+        self._size = quadratic(np.abs(self._x), np.abs(chain.forms.base))  # scales the rounding error of `_base`
         shift = np.abs(mean - self._mean) + EPS * self._size / 2
         self.error = QUADRATURE_ERROR + float(np.max(shift / np.sqrt(self._var) / 2 + np.abs(var / self._var - 1)))
         warn_if_missed(self.error, tol or DEFAULT_TOL, "float64 rounding allows no better for this plant and state")
 
     @property
     def _by_state(self) -> bool:
-        """Whether the states' values take less memory than a sweep's matrix, on a plant where that matters."""
+        """Whether to cache values at the states instead of matrices, because that saves memory on a large plant."""
         count, dimension = self._x.shape
         return bool(dimension > LARGE and count < dimension**2)
 
     def _tails(self, z: Array, rows: Array, cutoffs: tuple[float, float] = (_UNDERFLOW, _UNDERFLOW)) -> Tails:
-        result = Tails(np.zeros(len(z), bool), np.full(len(z), -np.inf), *np.ones((3, len(z))))
+        """The smaller tail at each `z`, computed for one block of states at a time."""
+        result = Tails.zeros(len(z))
         possible = np.flatnonzero(z > self._least[rows])
         width = len(self._x) if self._by_state else self._x.shape[1] ** 2
         size = min(1024, max(1, _BLOCK_ENTRIES // width))
         blocks = rows[possible] // size
         for block in np.flatnonzero(np.bincount(blocks)):
-            points, states = possible[blocks == block], slice(block * size, (block + 1) * size)
-            y = np.minimum(z[points] - self._base[rows[points]], 1e300 * min(self._unit, 1)) / self._unit
-            base = self._size[states] / self._unit
+            points = possible[blocks == block]
+            states = slice(block * size, (block + 1) * size)
             part = self._inversion.tails(
-                self._inversion.readers(self._x, states), base, rows[points] - states.start, y, cutoffs
+                self._inversion.readers(self._x, states),
+                base=self._size[states] / self._unit,
+                rows=rows[points] - states.start,
+                y=np.minimum(z[points] - self._base[rows[points]], 1e300 * min(self._unit, 1)) / self._unit,
+                cutoffs=cutoffs,
             )
             for name, values in vars(part).items():
                 getattr(result, name)[points] = values
@@ -83,14 +96,13 @@ class GaussianCost(CostDistribution):
         self._ginis[:] = np.nan
 
     def _cdf(self, z: Array, rows: Array) -> Array:
-        tails = self._tails(z, rows, (_UNDERFLOW, _ROUNDS_AWAY))
-        return _side(tails, upper=False)
+        return self._tails(z, rows, (_UNDERFLOW, _ROUNDS_AWAY)).mass(upper=False)
 
     def _sf(self, z: Array, rows: Array) -> Array:
-        return _side(self._tails(z, rows, (_ROUNDS_AWAY, _UNDERFLOW)), upper=True)
+        return self._tails(z, rows, (_ROUNDS_AWAY, _UNDERFLOW)).mass(upper=True)
 
     def _logsf(self, z: Array, rows: Array) -> Array:
-        return _log_side(self._tails(z, rows, (_UNDERFLOW, -np.inf)), True)
+        return self._tails(z, rows, (_UNDERFLOW, -np.inf)).log_mass(upper=True)
 
     def _pdf(self, z: Array, rows: Array) -> Array:
         tails = self._tails(z, rows)
@@ -98,17 +110,23 @@ class GaussianCost(CostDistribution):
 
     def profile(self, z: Array, rows: Array) -> tuple[Array, Array, Array, Array]:
         tails = self._tails(z, rows, (_ROUNDS_AWAY, _UNDERFLOW))
-        overshoot, gap = np.exp(tails.log_scale) * tails.overshoot * self._unit, z - self._mean[rows]
-        cdf = _side(tails, upper=False)
+        overshoot = np.exp(tails.log_scale) * tails.overshoot * self._unit
+        gap = z - self._mean[rows]
+        cdf = tails.mass(upper=False)
         return cdf, overshoot + np.where(tails.upper, gap, 0), overshoot - np.where(tails.upper, 0, gap), cdf
 
     def quantile(self, below: Array, above: Array, rows: Array) -> Array:
         """Newton's method on the log of the smaller tail, kept inside a bracket."""
         result = np.where(above == 0, np.inf, self._least[rows])
         todo = np.flatnonzero((below > 0) & (above > 0))
-        below, above, rows = below[todo], above[todo], rows[todo]
-        least, mean, std = self._least[rows], self._mean[rows], np.sqrt(self._var[rows])
-        upper, target = above < below, np.log(np.minimum(below, above))
+        below = below[todo]
+        above = above[todo]
+        rows = rows[todo]
+        least = self._least[rows]
+        mean = self._mean[rows]
+        std = np.sqrt(self._var[rows])
+        upper = above < below
+        target = np.log(np.minimum(below, above))
         # A sum of chi-squares has a sub-Gaussian lower tail and a sub-gamma upper one.
         lo = np.maximum(least, mean - std * np.sqrt(-2 * np.log(below)) - 4 * EPS * mean)
         hi = mean + std * (np.sqrt(-2 * np.log(above)) - 1.5 * np.log(above)) + 4 * EPS * mean
@@ -120,15 +138,17 @@ class GaussianCost(CostDistribution):
             if not len(todo):
                 break
             tails = self._tails(z, rows, (2 * _UNDERFLOW, 2 * _UNDERFLOW))
-            log_tail = _log_side(tails, upper)
-            miss = np.where(upper, target - log_tail, log_tail - target)
-            lo, hi = np.where(miss < 0, z, lo), np.where(miss < 0, hi, z)
+            log_tail = tails.log_mass(upper)
+            residual = np.where(upper, target - log_tail, log_tail - target)
+            lo = np.where(residual < 0, z, lo)
+            hi = np.where(residual < 0, hi, z)
             with np.errstate(all="ignore"):
-                step = -miss * np.exp(log_tail - tails.log_scale) * self._unit / tails.density
+                step = -residual * np.exp(log_tail - tails.log_scale) * self._unit / tails.density
                 # Near the least cost the CDF is a power of z - least, so the lower side steps in its log.
                 guess = z + np.where(upper, step, (z - least) * np.expm1(step / (z - least)))
             inside = (guess >= lo) & (guess <= hi)
-            done = (inside & ((np.abs(miss) < 1e-6) | (guess == z))) | (hi - lo <= 4 * EPS * hi + 1e-40 * std)
+            converged = inside & ((np.abs(residual) < 1e-6) | (guess == z))
+            done = converged | (hi - lo <= 4 * EPS * hi + 1e-40 * std)
             z = np.where(inside, guess, (lo + hi) / 2)
             result[todo] = z
             todo, z, lo, hi, least, std, upper, target, rows = (
@@ -141,19 +161,9 @@ class GaussianCost(CostDistribution):
         missing = np.unique(rows[np.isnan(self._ginis[rows])])
         step = 1 / 6
         t = step * np.arange(-17, 18)
-        below, above = expit(np.pi * np.sinh(t)), expit(-np.pi * np.sinh(t))
+        below = expit(np.pi * np.sinh(t))
+        above = expit(-np.pi * np.sinh(t))
         z = self.quantile(np.tile(below, len(missing)), np.tile(above, len(missing)), np.repeat(missing, len(t)))
         weights = step * np.pi * np.cosh(t) * below * above * (below - above)
         self._ginis[missing] = (z.reshape(-1, len(t)) - self._mean[missing, None]) @ weights
         return np.asarray(self._mean[rows] - self._ginis[rows])
-
-
-def _side(tails: Tails, upper: bool) -> Array:
-    small = np.minimum(np.exp(tails.log_scale + np.log(tails.probability)), 1)
-    return np.asarray(np.where(tails.upper == upper, small, 1 - small))
-
-
-def _log_side(tails: Tails, upper: Array | bool) -> Array:
-    small = np.minimum(tails.log_scale + np.log(tails.probability), 0)
-    with np.errstate(divide="ignore"):
-        return np.asarray(np.where(tails.upper == upper, small, np.log1p(-np.exp(small))))

@@ -10,13 +10,16 @@ _DIRECTIONS_AT_ONCE = 64
 
 
 def riccati_step(stage: Stage, D: Array, P: Array, s: Array, pivots: list[Array]) -> Array:
-    """Integrate out one stage's noise, one direction at a time, and pull the result back through the dynamics.
+    """Integrate out one stage's noise, one direction at a time, and return `A'DA` for the stage's dynamics `A`.
 
-    The log-determinant is left to the caller, through `pivots`. Real matrices multiply a float view of `D`.
+    The pivots are appended to `pivots`, from which the caller takes the log-determinant. Real matrices multiply a float
+    view of `D`.
     """
     if len(D) > LARGE:
         return _large_step(stage, D, P, s, pivots)
-    n, directions, At = len(D), stage.root.T * np.sqrt(2), stage.drift.T
+    n = len(D)
+    directions = stage.root.T * np.sqrt(2)
+    At = stage.drift.T
     flat = D.view(float).reshape(n, -1)
     for f, v in zip(directions, (directions @ P)[:, :, None] * s, strict=True):
         parts = v.view(float)
@@ -28,8 +31,10 @@ def riccati_step(stage: Stage, D: Array, P: Array, s: Array, pivots: list[Array]
 
 def _large_step(stage: Stage, D: Array, P: Array, s: Array, pivots: list[Array]) -> Array:
     """The same step, with the directions taken in blocks, so that nearly all its work is matrix products."""
-    root, At = stage.root * np.sqrt(2), stage.drift.T
-    result, found = np.empty((len(At), len(At), len(s)), complex), np.empty((root.shape[1], len(s)), complex)
+    root = stage.root * np.sqrt(2)
+    At = stage.drift.T
+    result = np.empty((len(At), len(At), len(s)), complex)
+    new_pivots = np.empty((root.shape[1], len(s)), complex)
     for k, factor in enumerate(s):
         M = np.array(D[..., k], order="C")
         for first in range(0, root.shape[1], _DIRECTIONS_AT_ONCE):
@@ -37,11 +42,11 @@ def _large_step(stage: Stage, D: Array, P: Array, s: Array, pivots: list[Array])
             Ft = root[:, block].T
             rows = np.flatnonzero(Ft.any(axis=0))  # noise often enters each coordinate apart
             V = real_times(Ft[:, rows], M[rows]) + factor * (Ft[:, rows] @ P[rows])
-            found[block, k], inverse = _eliminated(np.eye(len(Ft)) - real_times(Ft, V.T))
+            new_pivots[block, k], inverse = _ldl(np.eye(len(Ft)) - real_times(Ft, V.T))
             V = inverse @ V
-            M += V.T @ (V / found[block, k, None])
+            M += V.T @ (V / new_pivots[block, k, None])
         result[..., k] = real_times(At, real_times(At, M).T)
-    pivots += list(found)
+    pivots += list(new_pivots)
     return result
 
 
@@ -50,11 +55,10 @@ def real_times(real: Array, M: Array) -> Array:
     return np.asarray(real @ np.ascontiguousarray(M).view(float)).view(complex)
 
 
-def _eliminated(S: Array) -> tuple[Array, Array]:
+def _ldl(S: Array) -> tuple[Array, Array]:
     """The pivots `d` and `L^-1` of `S = L diag(d) L'`. LAPACK would swap rows, and with that the logarithms' branch."""
-    size = len(S)
-    rows = np.hstack([S, np.eye(size)])
-    for j in range(size - 1):
-        live = slice(j + 1, size + j + 1)
-        rows[j + 1 :, live] -= (rows[j + 1 :, j] / rows[j, j])[:, None] * rows[j, live]
-    return np.diagonal(rows), rows[:, size:]
+    rows = np.hstack([S, np.eye(len(S))])
+    for j in range(len(S) - 1):
+        nonzero = slice(j + 1, len(S) + j + 1)
+        rows[j + 1 :, nonzero] -= (rows[j + 1 :, j] / rows[j, j])[:, None] * rows[j, nonzero]
+    return np.diagonal(rows), rows[:, len(S) :]
