@@ -9,12 +9,13 @@ import torch
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 from stable_baselines3.common.policies import BasePolicy
-from stable_baselines3.common.type_aliases import GymEnv, Schedule
+from stable_baselines3.common.type_aliases import GymEnv, PyTorchObs, Schedule
 from torch import Tensor, nn
 
-from .core.transitions import Array, Transitions
+from .core.arrays import Array
+from .core.transitions import Transitions
 from .heads import Head
-from .online import HeadAlgorithm, HeadPolicy, Options, flat
+from .online import HeadAlgorithm, HeadPolicy, Options, can_encode, encode
 
 _BATCH_SIZE = 128  # half the actor-critic's, since each row is valued once for every action
 
@@ -41,22 +42,23 @@ class DQNPolicy(HeadPolicy):
         self._first, self._count = int(action_space.start), int(action_space.n)
         self._add_critic(lr_schedule(1))
 
-    def forward(self, observations: Tensor, rng: torch.Generator | None = None) -> Tensor:
+    def forward(self, observations: PyTorchObs, rng: torch.Generator | None = None) -> Tensor:
         """The greedy actions. With `rng` the head may judge them by a few draws."""
         costs, weights = self.critic(self.every_input(observations), rng)
         actions: Tensor = (costs * weights).sum(dim=1).view(-1, self._count).argmin(dim=1)
         return self._first + actions
 
-    def critic_inputs(self, observations: Tensor, actions: Tensor | None = None) -> Tensor:
-        chosen = (self(observations) if actions is None else actions).flatten().long() - self._first
-        return torch.cat([flat(observations), nn.functional.one_hot(chosen, self._count)], dim=1)
+    def critic_inputs(self, observations: PyTorchObs, actions: Tensor | None = None) -> Tensor:
+        actions = self(observations) if actions is None else actions
+        return torch.cat([encode(self.observation_space, observations), encode(self.action_space, actions)], dim=1)
 
-    def every_input(self, observations: Tensor) -> Tensor:
+    def every_input(self, observations: PyTorchObs) -> Tensor:
         """The critic's inputs for each observation in turn, with each action."""
-        actions = self._first + torch.arange(self._count, device=observations.device).repeat(len(observations))
-        return self.critic_inputs(observations.repeat_interleave(self._count, dim=0), actions)
+        rows = encode(self.observation_space, observations)
+        actions = torch.eye(self._count, device=rows.device).repeat(len(rows), 1)
+        return torch.cat([rows.repeat_interleave(self._count, dim=0), actions], dim=1)
 
-    def next_inputs(self, observations: Tensor, rng: torch.Generator) -> Tensor:
+    def next_inputs(self, observations: PyTorchObs, rng: torch.Generator) -> Tensor:
         """The learner chooses the action and the target network values it, as in double DQN."""
         return self.critic_inputs(observations, self(observations, rng))
 
@@ -71,7 +73,7 @@ class DistributionalDQN(HeadAlgorithm):
     Parameters
     ----------
     policy
-        `"MlpPolicy"`.
+        `"MlpPolicy"`, or for Dict observations `"MultiInputPolicy"`.
     head
         The critic's `Head`, as a class or by name. By default the one that the class is named for, or `"quantile"`.
     exploration, exploration_steps
@@ -79,7 +81,7 @@ class DistributionalDQN(HeadAlgorithm):
         model's life.
     """
 
-    policy_aliases: ClassVar[dict[str, type[BasePolicy]]] = {"MlpPolicy": DQNPolicy}
+    policy_aliases: ClassVar[dict[str, type[BasePolicy]]] = {"MlpPolicy": DQNPolicy, "MultiInputPolicy": DQNPolicy}
     policy: DQNPolicy
     _rescale_every, _stretches = 200, 4  # a good policy's own data no longer show what a mistake costs
 
@@ -130,28 +132,29 @@ class DistributionalDQN(HeadAlgorithm):
         With `action`, one or one for each observation, they are for that action alone and lack that axis. The costs
         are in the task's units, even if `VecNormalize` scaled the rewards.
         """
-        observations, batched = self._observations(obs)
-        shape: tuple[int, ...] = (len(observations),) if batched else ()
+        observations, count, batched = self._observations(obs)
+        shape: tuple[int, ...] = (count,) if batched else ()
         if action is None:
             inputs = self.policy.every_input(observations)
-            shape += (len(inputs) // len(observations),)
+            shape += (len(inputs) // count,)
         else:
             if np.shape(action) not in ((), shape) or not all(map(self.action_space.contains, np.ravel(action))):
                 raise ValueError(f"action must be in {self.action_space}, with shape () or {shape}; found {action}")
-            actions = torch.tensor(np.broadcast_to(action, len(observations)), device=self.device)
+            actions = torch.tensor(np.broadcast_to(action, count), device=self.device)
             inputs = self.policy.critic_inputs(observations, actions)
         costs, weights = self.policy.critic.predict(inputs)
         return costs.reshape(*shape, -1), weights.reshape(*shape, -1)
 
     def _check_spaces(self, observations: spaces.Space[Any], actions: spaces.Space[Any]) -> None:
-        if not isinstance(observations, spaces.Box) or not isinstance(actions, spaces.Discrete):
+        if not can_encode(observations) or not isinstance(actions, spaces.Discrete):
             advice = ""
             if isinstance(actions, spaces.Box):
                 advice = (
                     "; for Box actions use DistributionalActorCritic, SplitActorCritic, D4PG, QRD4PG, IQND4PG or SDPG"
                 )
             raise ValueError(
-                f"a DQN needs Box observations and Discrete actions, found {observations} and {actions}{advice}"
+                "a DQN needs Discrete actions, and observations that are Box, Discrete, MultiDiscrete, MultiBinary or "
+                f"a Dict of those; found {actions} and {observations}{advice}"
             )
 
     def _setup_model(self) -> None:

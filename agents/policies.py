@@ -7,7 +7,8 @@ from gymnasium import spaces
 from stable_baselines3.common.type_aliases import Schedule
 from torch import nn
 
-from .core.transitions import Array, Transitions
+from .core.arrays import Array
+from .core.transitions import Transitions
 from .heads import Head
 from .heads.network import adam
 from .online import ActorPolicy, Architecture, HeadPolicy, LinearActor, MlpActor

@@ -6,11 +6,13 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from .transitions import Array
+from .arrays import Array
 
 _KNEE = 4.0  # a compressing scale is nearly linear up to this many spreads, and logarithmic beyond
 _DEAD_BAND = 0.25
 _PACE = 0.3
+_SPARSE = 1e-3  # data are sparse if their interquartile range is under this share of their range
+_SPARSE_SPREAD = 0.1  # of the range
 
 
 class Scale(nn.Module):
@@ -58,12 +60,16 @@ class Scale(nn.Module):
         would otherwise shift all that they have learned, and can undo a good policy. A new spread is left to
         stretch them, since a quadratic cost looks alike at every size.
         """
-        data = np.clip(data, *np.quantile(data, [0.005, 0.995], axis=0))
-        middle, spread = data.mean(axis=0), data.std(axis=0)
-        spread = np.where(spread > 1e-6 * np.abs(middle), spread, np.where(middle == 0, 1.0, np.abs(middle) / 10))
-        pace, band = (_PACE, patience * _DEAD_BAND) if self.fitted else (1.0, 0.0)
+        middle, spread, sparse = _location_and_spread(data)
+        # Constant data, such as a stretch with no reward, say nothing of the size of what is to come.
+        first_guess = np.where(middle == 0, 1.0, np.abs(middle) / 10)
+        spread = np.where(spread > 1e-6 * np.abs(middle), spread, self.spread.cpu() if self.fitted else first_guess)
+        pace = _PACE if self.fitted else 1.0
+        band = patience * _DEAD_BAND if self.fitted else 0.0
+
         ratio = torch.as_tensor(spread).to(self.spread) / self.spread
         shift = torch.as_tensor(middle).to(self.centre) - self.centre
+        covered = self.inverse(self.limits).tolist() if span is not None and self.fitted and sparse.all() else []
         self.spread *= torch.where(ratio.log().abs() > band, ratio**pace, 1)
         move = torch.where(shift.abs() > 2 * band * self.spread, pace * shift, 0)
         self.centre += move
@@ -71,8 +77,22 @@ class Scale(nn.Module):
             if first := next((each for each in reader.modules() if isinstance(each, nn.Linear)), None):
                 first.bias.data += first.weight.data @ (move / self.spread)
         if span is not None:
-            wanted = self(torch.tensor(span).to(self.limits))
+            # A rare outcome is often missing from the data, so where they are sparse the limits never draw in.
+            ends = [*span, *covered]
+            wanted = self(torch.tensor([min(ends), max(ends)]).to(self.limits))
             gap = torch.stack([wanted[0].clamp(max=-1), wanted[1].clamp(min=1)]) - self.limits
             self.limits += torch.where(gap.abs() > band * self.limits.diff() / 2, pace * gap, 0)
             self.limits[0].clamp_(max=wanted[0])  # much of a good policy's mass lies near the low end: never cut it off
         self.fitted.fill_(True)
+
+
+def _location_and_spread(data: Array) -> tuple[Array, Array, Array]:
+    """Each column's mean and deviation without its outliers, and whether it is sparse.
+
+    In a sparse column the outliers are all that there is to learn, so they set its spread.
+    """
+    low, lower_quartile, upper_quartile, high = np.quantile(data, [0.005, 0.25, 0.75, 0.995], axis=0)
+    clipped = np.clip(data, low, high)
+    extent = np.ptp(data, axis=0)
+    sparse = upper_quartile - lower_quartile <= _SPARSE * extent
+    return clipped.mean(axis=0), np.maximum(clipped.std(axis=0), sparse * _SPARSE_SPREAD * extent), sparse

@@ -1,28 +1,33 @@
 """What a critic learns from."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[Any]
+from .arrays import Array, as_column, as_flags, as_rows, side_by_side
+from .returns import linked_returns, usual_horizon
+
+_READERS = {"costs": as_column, "last": as_flags, "terminated": as_flags}
+_OPTIONAL = ("actions", "terminated", "next_actions")
 
 
 @dataclass(frozen=True)
 class Transitions:
-    """`N` steps of one behaviour, episode after episode.
+    """`N` steps of one behaviour. Episode after episode is best, but the rows may come in any order.
+
+    Each argument may be an array, a tensor, a pandas object or a list, and is kept as a NumPy array.
 
     Attributes
     ----------
     observations, actions, next_observations
-        One row for each step.
+        One row for each step. Shape `(N,)` is read as `(N, 1)`.
     costs
         The stage costs, which are minus the rewards.
     last
-        True on an episode's last step.
+        True where an episode was cut, as by a time limit. The cost goes on from `next_observations`.
     terminated
-        True where nothing follows. By default nowhere: a time limit cuts an episode but does not end its cost.
+        True where the episode ended and nothing follows, whatever `last` says. By default nowhere.
     next_actions
         Only for off-policy data: the action that the policy to be evaluated takes at each next observation.
     """
@@ -36,15 +41,60 @@ class Transitions:
     next_actions: Array | None = None
 
     def __post_init__(self) -> None:
-        steps = len(self.costs)
-        for name, value in vars(self).items():
-            if value is not None and (steps == 0 or len(value) != steps):
-                raise ValueError(f"{name} must have one row for each of the {steps} costs, found {len(value)}")
-            if value is not None and not np.isfinite(value).all():
-                raise ValueError(f"{name} must be finite, found non-finite values (NaN or inf)")
-        if self.next_actions is not None and np.shape(self.next_actions) != np.shape(self.actions):
-            shapes = np.shape(self.actions), np.shape(self.next_actions)
-            raise ValueError(f"next_actions must have the shape of actions, {shapes[0]}; found {shapes[1]}")
+        given = {name: value for name, value in vars(self).items() if value is not None or name not in _OPTIONAL}
+        arrays = {name: _READERS.get(name, as_rows)(name, value) for name, value in given.items()}
+        vars(self).update(arrays)
+        if not len(self):
+            raise ValueError("costs is empty; a critic needs at least one step")
+        for name, array in arrays.items():
+            if len(array) != len(self):
+                raise ValueError(f"{name} must have one row for each of the {len(self)} costs, found {len(array)}")
+        for name in ("observations", "actions"):
+            shape = np.shape(getattr(self, name))
+            if f"next_{name}" in arrays and (found := arrays[f"next_{name}"].shape) != shape:
+                raise ValueError(f"next_{name} must have the shape of {name}, {shape}; found {found}")
+
+    @classmethod
+    def from_rewards(
+        cls,
+        observations: Any,
+        actions: Any,
+        rewards: Any,
+        next_observations: Any = None,
+        terminated: Any = None,
+        truncated: Any = None,
+        *,
+        next_actions: Any = None,
+        terminals: Any = None,
+        timeouts: Any = None,
+        terminations: Any = None,
+        truncations: Any = None,
+    ) -> Self:
+        """Transitions from a log in the reward sign.
+
+        Parameters
+        ----------
+        next_observations
+            Without them each step leads to the next row's observation, so the rows must be in order. A step after
+            which the log was cut is then left out, since what it led to is unknown.
+        terminated, truncated
+            True where the episode ended, and where it was cut. By default nowhere.
+        terminals, timeouts, terminations, truncations
+            D4RL's and d3rlpy's names for those two, and Minari's.
+        """
+        costs = -as_column("rewards", rewards)
+        ended = _one_of(len(costs), terminated=terminated, terminals=terminals, terminations=terminations)
+        last = ended | _one_of(len(costs), truncated=truncated, timeouts=timeouts, truncations=truncations)
+        if next_observations is not None:
+            return cls(observations, actions, costs, next_observations, last, ended, next_actions)
+
+        observations = as_rows("observations", observations)
+        data = cls(observations, actions, costs, np.roll(observations, -1, axis=0), last, ended, next_actions)
+        last[-1] = True
+        known = ended | ~last
+        if not known.any():
+            raise ValueError("every step is the last before a cut, so next_observations must be given")
+        return replace(data, last=last | ~np.roll(known, -1))._rows(known)  # noqa: SLF001
 
     def __len__(self) -> int:
         return len(self.costs)
@@ -52,23 +102,33 @@ class Transitions:
     def inputs(self) -> tuple[Array, Array]:
         """What a critic is asked about at each step, and after it: observations, beside actions if off-policy."""
         if self.next_actions is None:
-            return self.observations, self.next_observations
-        return np.hstack([self.observations, self.actions]), np.hstack([self.next_observations, self.next_actions])
+            return side_by_side(self.observations), side_by_side(self.next_observations)
+        return side_by_side(self.observations, self.actions), side_by_side(self.next_observations, self.next_actions)
 
     def first(self, count: int) -> "Transitions":
         """The first `count` steps."""
-        return replace(self, **{name: value[:count] for name, value in vars(self).items() if value is not None})
+        return self._rows(slice(count))
+
+    def continues(self) -> Array:
+        """For each row, whether the next row is its episode's next step: it has not ended, and they join up."""
+        joined = np.isclose(self.observations[1:], self.next_observations[:-1], rtol=1e-6, atol=0)
+        joined = np.append(joined.all(axis=tuple(range(1, joined.ndim))), False)
+        return np.asarray(joined & ~self.last & self._alive())
+
+    def in_order(self) -> bool:
+        """Whether the rows form episodes: of those after which the cost goes on, at least half are continued."""
+        return bool(2 * self.continues().sum() >= self._alive()[:-1].sum())
 
     def steps_to_go(self) -> Array:
         """For each row, the steps that a target could span from it, its own included.
 
-        They stop at the episode's end, and before an action that is not the one in `next_actions`.
+        They stop at a row that the next does not continue, and before an action that is not the one in `next_actions`.
         """
-        ended = self.last.astype(bool)
+        stops = ~self.continues()
         if self.next_actions is not None:
-            ended[:-1] |= (self.actions[1:] != self.next_actions[:-1]).reshape(len(self) - 1, -1).any(axis=1)
+            stops |= side_by_side(np.roll(self.actions, -1, axis=0) != self.next_actions).any(axis=1)
         rows = np.arange(len(self))
-        ends = np.append(np.flatnonzero(ended), len(self) - 1)
+        ends = np.flatnonzero(stops)
         return np.asarray(ends[ends.searchsorted(rows)] - rows + 1)
 
     def lookahead(self, gamma: float, steps: int) -> tuple[Array, Array, Array]:
@@ -81,11 +141,41 @@ class Transitions:
         total = np.zeros(len(self))
         for k in range(int((stop - rows).max()) + 1):
             total += gamma**k * (rows + k <= stop) * self.costs[np.minimum(rows + k, stop)]
-        alive = 1.0 if self.terminated is None else ~self.terminated[stop].astype(bool)
-        return total, gamma ** (stop - rows + 1.0) * alive, stop
+        return total, gamma ** (stop - rows + 1.0) * self._alive()[stop], stop
 
     def rough_returns(self, gamma: float) -> Array:
-        """Each row's discounted cost under the behaviour, with the mean cost for what a time limit cut off."""
-        horizon = min(1 / max(1 - gamma, 1e-9), 1000)
-        total, discount, _ = replace(self, next_actions=None).lookahead(gamma, int(4 * horizon))
-        return np.asarray(total + discount * self.costs.mean() * horizon)
+        """Each row's discounted cost under the behaviour, good enough to choose units by.
+
+        The mean cost stands in for what a time limit cut off. Rows that are not in order are linked up again.
+        """
+        behaviour = replace(self, next_actions=None)
+        discounts = gamma * self._alive()
+        if not self.in_order():
+            return linked_returns(*behaviour.inputs(), self.costs, discounts)
+        horizon = usual_horizon(discounts)
+        total, discount, _ = behaviour.lookahead(gamma, int(4 * usual_horizon(np.array(gamma))))
+        returns: Array = total + discount * self.costs.mean() * horizon
+        whole = returns[discount == 0]
+        # Where most episodes are seen to their end, a guess for the others must not widen the range.
+        return returns.clip(whole.min(), whole.max()) if 2 * len(whole) > len(self) else returns
+
+    def _alive(self) -> Array:
+        return np.ones(len(self), bool) if self.terminated is None else ~self.terminated
+
+    def _rows(self, rows: Array | slice) -> Self:
+        return replace(self, **{name: value[rows] for name, value in vars(self).items() if value is not None})
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self.__post_init__()  # release 0.2 kept the arrays as they were given
+
+
+def _one_of(steps: int, **spellings: Any) -> Array:
+    """The flags that were given under one of several names, or none."""
+    given = [name for name, flags in spellings.items() if flags is not None]
+    if len(given) > 1:
+        raise ValueError(f"{given[0]} and {given[1]} are two names for one thing; give one of them")
+    flags = as_flags(given[0], spellings[given[0]]) if given else np.zeros(steps, bool)
+    if len(flags) != steps:
+        raise ValueError(f"{given[0]} must have one row for each of the {steps} rewards, found {len(flags)}")
+    return flags

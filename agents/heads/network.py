@@ -8,9 +8,9 @@ from itertools import pairwise
 import torch
 from torch import Tensor, nn
 
+from distlqr.agents.core.arrays import Array
 from distlqr.agents.core.errors import NonFiniteLossError
 from distlqr.agents.core.scaling import Scale
-from distlqr.agents.core.transitions import Array
 
 from .base import Head, check_loss, checked_atoms, head_class
 from .quantile import QuantileRegression
@@ -68,6 +68,10 @@ class CriticNetwork(nn.Module):
         if isinstance(self.online.head, QuantileRegression):
             self.online.head.kappa = kappa
         self.target = copy.deepcopy(self.online).requires_grad_(False)
+
+    @property
+    def is_trained(self) -> bool:
+        return bool(self.cost_scale.fitted)
 
     def forward(self, inputs: Tensor, rng: torch.Generator | None = None) -> tuple[Tensor, Tensor]:
         values, weights = self.online.head.atoms(self._features(self.online, inputs), rng)

@@ -7,7 +7,9 @@ for a Markov state, whose TD residuals are uncorrelated. Where they are correlat
 import numpy as np
 import torch
 
-from distlqr.agents.core.transitions import Array, Transitions
+from distlqr.agents.core.arrays import Array
+from distlqr.agents.core.returns import usual_horizon
+from distlqr.agents.core.transitions import Transitions
 from distlqr.agents.split import MeanNetwork, SplitSettings, Units
 
 _PILOT_ROWS, _PILOT_UPDATES = 50_000, 300
@@ -18,8 +20,11 @@ _NOTABLE, _STANDARD_ERRORS = 0.25, 4.0  # the share of the variance that short t
 
 def target_steps(transitions: Transitions, gamma: float, seed: int) -> int:
     """A fifth of the horizon, unless on-policy data show that the observation is not a Markov state."""
-    usual = max(1, round(0.2 / (1 - gamma)))
-    if transitions.next_actions is not None:
+    if not transitions.in_order():  # rows that join up then do so by chance, or because they were sorted
+        return 1
+    horizon = 1 / (1 - gamma) if gamma < 1 else usual_horizon(transitions.lookahead(gamma, 1)[1])
+    usual = max(1, round(0.2 * horizon))
+    if transitions.next_actions is not None or gamma == 1:
         return usual
     pilot = transitions.first(_PILOT_ROWS)
     to_go = pilot.steps_to_go()

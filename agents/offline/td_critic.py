@@ -2,6 +2,7 @@
 
 import math
 import threading
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -9,14 +10,16 @@ import numpy as np
 import torch
 from numpy.typing import ArrayLike
 
-from distlqr.agents.core.transitions import Array, Transitions
+from distlqr.agents.core.arrays import Array, as_rows, side_by_side
+from distlqr.agents.core.transitions import Transitions
 from distlqr.agents.heads import Head, head_class
 from distlqr.agents.heads.network import CriticNetwork, adam, descend
+from distlqr.agents.heads.quantile import QuantileRegression
 from distlqr.agents.split import SplitLearner, SplitSettings
 
+from .support import support
 from .target_length import target_steps
 
-_TAIL = 2e-4  # the share of observed returns that the categorical support may leave above it
 _INITIALISING = threading.Lock()  # torch initialises layers from its global generator
 
 
@@ -72,10 +75,19 @@ class TDCritic:
     def __init__(
         self, head: str | type[Head], gamma: float, seed: int = 0, settings: CriticSettings | None = None
     ) -> None:
-        if not 0 < gamma < 1:
-            raise ValueError(f"gamma must be a number in (0, 1), found {gamma}")
+        if not 0 < gamma <= 1:
+            raise ValueError(f"gamma must be a number in (0, 1], found {gamma}")
         self.head, self.gamma, self.seed, self.settings = head, gamma, seed, settings or CriticSettings()
         self._network: CriticNetwork | None = None
+        if head == "split":
+            self._warn_of_unused(("batch_size", "learning_rate", "hidden", "kappa", "target_share"))
+        elif not issubclass(head_class(head), QuantileRegression):
+            self._warn_of_unused(("kappa",))
+
+    def _warn_of_unused(self, names: tuple[str, ...]) -> None:
+        if unused := [name for name in names if getattr(self.settings, name) != getattr(CriticSettings, name)]:
+            critic = getattr(self.head, "__name__", self.head)
+            warnings.warn(f"the {critic} critic does not use {', '.join(unused)}, so it has no effect", stacklevel=3)
 
     @property
     def fixed_support(self) -> bool:
@@ -84,8 +96,12 @@ class TDCritic:
 
     def fit(self, transitions: Transitions, callback: Callable[[int, float], None] | None = None) -> "TDCritic":
         """Train from scratch. `callback(updates so far, loss)` runs after every update and may call `predict`."""
+        if not isinstance(transitions, Transitions):
+            raise ValueError(f"fit takes a Transitions, found {type(transitions).__name__}")
+        if self.gamma == 1 and not np.any(transitions.terminated):
+            raise ValueError("with gamma 1 the cost is finite only if episodes end, and no transition is terminated")
         settings, (inputs, next_inputs) = self.settings, transitions.inputs()
-        self._action_size = inputs.shape[1] - transitions.observations.shape[1]
+        self._action_size = inputs.shape[1] - transitions.observations[0].size
         self.n_steps = settings.n_steps or target_steps(transitions, self.gamma, self.seed)
         if self.head == "split":
             return self._fit_split(transitions, callback)
@@ -96,10 +112,7 @@ class TDCritic:
             )
         returns = transitions.rough_returns(self.gamma)
         network.input_scale.follow(inputs)
-        lowest = returns.min()
-        if transitions.next_actions is not None:  # the policy may well do better than the behaviour ever did
-            lowest = min(lowest, transitions.costs.min() / (1 - self.gamma))
-        network.cost_scale.follow(returns[:, None], (lowest, float(np.quantile(returns, 1 - _TAIL))))
+        network.cost_scale.follow(returns[:, None], support(transitions, returns, self.gamma))
         self._network = network
 
         costs, discounts, stop = transitions.lookahead(self.gamma, self.n_steps)
@@ -120,7 +133,10 @@ class TDCritic:
         return self
 
     def predict(self, states: ArrayLike, actions: ArrayLike | None = None) -> tuple[Array, Array]:
-        """Costs and weights `(S, atoms)` for states `(S, n)` and, after off-policy data, actions `(S, m)`."""
+        """Costs and weights `(S, atoms)` for states `(S, n)` and, after off-policy data, actions `(S, m)`.
+
+        Both may come in any form that `Transitions` takes.
+        """
         if self._split is not None:
             atoms = self.settings.atoms or head_class(self.head).default_atoms
             return self._split.predict(self._inputs(states, actions, self._split.input_size), atoms)
@@ -141,14 +157,15 @@ class TDCritic:
         return self
 
     def _inputs(self, states: ArrayLike, actions: ArrayLike | None, size: int) -> Array:
-        inputs, wanted = np.asarray(states, dtype=np.float32), size - self._action_size
-        if inputs.ndim != 2 or inputs.shape[1] != wanted:
-            raise ValueError(f"states must have shape (S, {wanted}), found {inputs.shape}")
-        if not self._action_size:
-            if actions is not None:
-                raise ValueError("this critic takes no actions: its transitions had no next_actions")
-            return inputs
-        if actions is None or np.shape(actions) != (len(inputs), self._action_size):
-            found = "none" if actions is None else np.shape(actions)
-            raise ValueError(f"this critic needs actions of shape ({len(inputs)}, {self._action_size}), found {found}")
-        return np.hstack([inputs, np.asarray(actions, dtype=np.float32)])
+        sizes = {"states": size - self._action_size, "actions": self._action_size}
+        given = {"states": states} if actions is None else {"states": states, "actions": actions}
+        if actions is not None and not self._action_size:
+            raise ValueError("this critic takes no actions: its transitions had no next_actions")
+        if actions is None and self._action_size:
+            raise ValueError(f"this critic needs actions of shape (S, {self._action_size}), found none")
+        parts = [as_rows(name, value) for name, value in given.items()]
+        for name, part in zip(given, parts, strict=True):
+            if len(part) != len(parts[0]) or not len(part) or part[0].size != sizes[name]:
+                found = part.shape[:1] if part.shape[1:] == (1,) else part.shape
+                raise ValueError(f"{name} must have shape (S, {sizes[name]}), with S states; found {found}")
+        return side_by_side(*parts).astype(np.float32)

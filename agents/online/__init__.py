@@ -4,9 +4,10 @@ from . import replay
 from .actor_critic import ActorCritic
 from .actors import ActorPolicy, LinearActor, MlpActor
 from .algorithm import DistributionalAlgorithm
-from .critic_policy import Architecture, flat, least_return
+from .critic_policy import Architecture
 from .head_algorithm import HeadAlgorithm
 from .head_policy import HeadPolicy
+from .observations import can_encode, encode
 from .off_policy import DEFAULTS, Options, ResumableAlgorithm
 from .saved_models import saved_settings
 
@@ -22,8 +23,8 @@ __all__ = [
     "MlpActor",
     "Options",
     "ResumableAlgorithm",
-    "flat",
-    "least_return",
+    "can_encode",
+    "encode",
     "replay",
     "saved_settings",
 ]

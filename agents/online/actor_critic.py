@@ -9,7 +9,7 @@ from gymnasium import spaces
 from numpy.typing import ArrayLike
 from stable_baselines3.common.noise import ActionNoise, NormalActionNoise, VectorizedActionNoise
 
-from distlqr.agents.core.transitions import Array
+from distlqr.agents.core.arrays import Array
 
 from .actors import ActorPolicy, LinearActor
 from .algorithm import DistributionalAlgorithm
@@ -36,11 +36,11 @@ class ActorCritic(DistributionalAlgorithm):
         `obs` is what `predict` takes. `action` is in the task's units, and by default the actor's. The costs are
         in the task's units too, even if `VecNormalize` scaled the rewards.
         """
-        observations, batched = self._observations(obs)
+        observations, count, batched = self._observations(obs)
         assert isinstance(self.action_space, spaces.Box)
         actions = None
         if action is not None:
-            shape = (len(observations), *self.action_space.shape)
+            shape = (count, *self.action_space.shape)
             if np.shape(action) not in (shape, shape[1:]):
                 raise ValueError(f"action must have shape {shape[1:]} or {shape}, found {np.shape(action)}")
             scaled = self.policy.scale_action(np.broadcast_to(action, shape))
@@ -60,6 +60,8 @@ class ActorCritic(DistributionalAlgorithm):
             raise ValueError(
                 f"the observation and action spaces must be Boxes, found {observations} and {actions}{advice}"
             )
+        if not actions.shape:
+            raise ValueError(f"Stable-Baselines3 cannot add noise to an action of shape (); give {actions} shape (1,)")
         if not actions.is_bounded() or (actions.low >= actions.high).any():
             raise ValueError(
                 f"the action space must be bounded, with finite low < high; found the unbounded or empty {actions}"

@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 import torch
 from gymnasium import spaces
+from stable_baselines3.common.type_aliases import PyTorchObs
 from torch import Tensor, nn
 
+from distlqr.agents.core.arrays import Array
 from distlqr.agents.core.scaling import Scale
-from distlqr.agents.core.transitions import Array
 from distlqr.agents.heads.network import mlp
 
-from .critic_policy import CriticPolicy, flat
+from .critic_policy import CriticPolicy
+from .observations import encode
 
 
 class MlpActor(nn.Module):
@@ -70,9 +72,10 @@ class ActorPolicy(CriticPolicy):
 
     def forward(self, observations: Tensor) -> Tensor:
         """Actions scaled to [-1, 1]."""
-        actions: Tensor = self.actor(flat(observations))
+        actions: Tensor = self.actor(encode(self.observation_space, observations))
         return actions
 
-    def critic_inputs(self, observations: Tensor, actions: Tensor | None = None) -> Tensor:
+    def critic_inputs(self, observations: PyTorchObs, actions: Tensor | None = None) -> Tensor:
         """Observations beside scaled actions, by default the actor's."""
-        return torch.cat([flat(observations), self(observations) if actions is None else flat(actions)], dim=1)
+        actions = self(observations) if actions is None else encode(self.action_space, actions)
+        return torch.cat([encode(self.observation_space, observations), actions], dim=1)

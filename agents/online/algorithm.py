@@ -2,17 +2,18 @@
 
 import warnings
 from abc import abstractmethod
+from collections.abc import Mapping
 from typing import Any, Self
 
 import numpy as np
 import torch
 from gymnasium import spaces
-from numpy.typing import ArrayLike
 from stable_baselines3.common.base_class import maybe_make_env
-from stable_baselines3.common.type_aliases import GymEnv
+from stable_baselines3.common.type_aliases import GymEnv, PyTorchObs
 
 from . import saved_models
 from .critic_policy import CriticPolicy
+from .observations import encode
 from .off_policy import Options, ResumableAlgorithm
 
 _SETTLED_UPDATES, _SETTLED_PATIENCE = 6000, 4.0  # from then on the units follow only changes this many times as large
@@ -41,9 +42,15 @@ class DistributionalAlgorithm(ResumableAlgorithm):
         custom_objects: dict[str, Any] | None = None,
         print_system_info: bool = False,
         force_reset: bool = True,
+        *,
+        keep_transitions: bool | None = None,
         **kwargs: Any,
     ) -> Self:
-        """Load a model that any release saved. Further keywords replace its settings, for the training to come."""
+        """Load a model that any release saved. Further keywords replace its settings, for the training to come.
+
+        `keep_transitions` says whether that training may use the transitions that were saved with the model, which is
+        right only on the same task. If you do not say, it uses them unless the new rewards contradict them, and warns.
+        """
         saved = saved_models.saved_settings(path)
         if unknown := sorted(kwargs.keys() - {*saved, *Options.__annotations__}):
             warnings.warn(f"{cls.__name__} has no setting {', '.join(unknown)}, so it has no effect", stacklevel=2)
@@ -51,7 +58,11 @@ class DistributionalAlgorithm(ResumableAlgorithm):
         if saved["_format"] == 1:
             chosen = saved_models.chosen_settings(saved)
             kwargs = {key: value for key, value in chosen.items() if key not in (custom_objects or {})} | kwargs
+        # The stored `policy_kwargs` have the head added, and lists for tuples, which Stable-Baselines3 would refuse.
+        if "policy_kwargs" in kwargs and saved_models.has_policy_kwargs(saved, kwargs["policy_kwargs"]):
+            del kwargs["policy_kwargs"]
         model = super().load(path, env, device, custom_objects, print_system_info, force_reset, **kwargs)
+        model._keep_carried = keep_transitions  # noqa: SLF001
         saved_models.move_into_weights(saved, model)
         return model
 
@@ -64,16 +75,40 @@ class DistributionalAlgorithm(ResumableAlgorithm):
         if saved is not None:
             saved_models.move_into_weights(saved, self)
 
+    def set_random_seed(self, seed: int | None = None) -> None:
+        """Seed Stable-Baselines3's generators, the environment, and the agent's own generator."""
+        super().set_random_seed(seed)
+        if seed is not None and hasattr(self, "_rng"):
+            self._rng.manual_seed(int(torch.randint(2**62, ())))
+
     @abstractmethod
     def _check_spaces(self, observations: spaces.Space[Any], actions: spaces.Space[Any]) -> None: ...
 
-    def _observations(self, obs: ArrayLike) -> tuple[torch.Tensor, bool]:
-        """`obs` as a batch, and whether it was one."""
-        observations, batched = self.policy.obs_to_tensor(np.asarray(obs))
-        assert isinstance(observations, torch.Tensor)
-        if not observations.isfinite().all():
+    def _observations(self, obs: Any) -> tuple[PyTorchObs, int, bool]:
+        """`obs` as a batch for the critic, its size, and whether it was one."""
+        if not self.policy.critic.is_trained:
+            warnings.warn("the model has made no update yet, so its cost_distribution means nothing", stacklevel=3)
+        observations, batched = self.policy.obs_to_tensor(dict(obs) if isinstance(obs, Mapping) else np.asarray(obs))
+        rows = encode(self.observation_space, observations)
+        if not rows.isfinite().all():
             raise ValueError("obs must be finite, found NaN or inf")
-        return observations, batched
+        return observations, len(rows), batched
+
+    def _prepare_call(self, steps: int, reset_num_timesteps: bool) -> None:
+        super()._prepare_call(steps, reset_num_timesteps)
+        self._compare_gamma()
+
+    def _compare_gamma(self) -> None:
+        """Our environments have a problem with a discount of its own, which Stable-Baselines3 does not read."""
+        if self.env is None or not self.env.has_attr("problem"):
+            return
+        gamma = getattr(self.env.get_attr("problem", 0)[0], "gamma", None)
+        if isinstance(gamma, float) and abs(gamma - self.gamma) > 1e-7:
+            warnings.warn(
+                f"the model's gamma is {self.gamma} but its problem's is {gamma}, so it does not learn that problem's "
+                f"cost; pass gamma={gamma}",
+                stacklevel=1,
+            )
 
     def _record(self, losses: dict[str, float]) -> None:
         self.logger.record("train/n_updates", self._n_updates, exclude="tensorboard")
@@ -94,7 +129,10 @@ class DistributionalAlgorithm(ResumableAlgorithm):
             raise ValueError(f"tau must be in [0, 1] and batch_size 1 or more, found {self.tau} and {self.batch_size}")
         if not callable(self.learning_rate) and not 0 <= self.learning_rate < np.inf:
             raise ValueError(f"learning_rate must be finite and 0 or more, found {self.learning_rate}")
+        if self.n_steps > 1 and isinstance(self.observation_space, spaces.Dict):
+            raise ValueError(f"with Dict observations Stable-Baselines3 needs n_steps 1, found {self.n_steps}")
         super()._setup_model()
+        self._compare_gamma()
         self.critic = self.policy.critic
         self._rng = torch.Generator().manual_seed(int(torch.randint(2**62, ())))
 

@@ -30,7 +30,7 @@ class CriticPolicy(BasePolicy):
             raise ValueError(f"net_arch lacks {missing[0]!r}; found {net_arch}")
 
     @abstractmethod
-    def critic_inputs(self, observations: Tensor, actions: Tensor | None = None) -> Tensor:
+    def critic_inputs(self, observations: PyTorchObs, actions: Tensor | None = None) -> Tensor:
         """Observations beside actions as the replay buffer holds them, by default the policy's own."""
 
     def set_training_mode(self, mode: bool) -> None:
@@ -44,12 +44,3 @@ class CriticPolicy(BasePolicy):
     def _get_constructor_parameters(self) -> dict[str, Any]:
         boxes = {"observation_space": self.observation_space, "action_space": self.action_space}
         return {**boxes, "lr_schedule": self._dummy_schedule, **self._arguments}
-
-
-def least_return(costs: Tensor, discounts: Tensor, longest: float = 1e12) -> Tensor:
-    """No return made of at most `longest` such steps is below this: the best step for ever, or else zero."""
-    return (costs / (1 - discounts).clamp(min=1 / longest)).min().nan_to_num(0, 0, 0).clamp(max=0)
-
-
-def flat(batch: Tensor) -> Tensor:
-    return batch.reshape(len(batch), -1).float()

@@ -6,14 +6,16 @@ import torch
 from stable_baselines3.common.type_aliases import GymEnv, ReplayBufferSamples
 from torch import Tensor
 
+from distlqr.agents.core.returns import least_return
 from distlqr.agents.heads import Head, head_class
 from distlqr.agents.heads.network import descend
 
 from . import replay
 from .algorithm import DistributionalAlgorithm
-from .critic_policy import least_return
 from .head_policy import HeadPolicy
 from .off_policy import Options
+
+_LOWEST_FLOOR = -1e30
 
 
 class HeadAlgorithm(DistributionalAlgorithm):
@@ -29,7 +31,9 @@ class HeadAlgorithm(DistributionalAlgorithm):
         head: str | type[Head] | None,
         options: Options,
     ) -> None:
-        arguments = {**(options.get("policy_kwargs") or {}), "head": head or self.head or "quantile"}
+        arguments = {"head": head or self.head or "quantile", **(options.get("policy_kwargs") or {})}
+        if head is not None and head_class(head) is not head_class(arguments["head"]):
+            raise ValueError(f"head is {head!r}, but in policy_kwargs it is {arguments['head']!r}; give one of them")
         super().__init__(policy, env, {**options, "policy_kwargs": arguments})
 
     def train(self, gradient_steps: int, batch_size: int) -> None:
@@ -41,7 +45,7 @@ class HeadAlgorithm(DistributionalAlgorithm):
             if self._n_updates % self._rescale_every == 0:
                 data = replay.stretches(self.replay_buffer, normaliser, self._stretches)
                 policy.follow(data, self.gamma, self._patience())
-            losses = self._learn_from(self.replay_buffer.sample(batch_size, env=normaliser))
+            losses = self._learn_from(replay.sample(self.replay_buffer, normaliser, batch_size))
             policy.critic.update_target(self.tau)
             self._n_updates += 1
         self._record({name: loss.item() for name, loss in losses.items()})
@@ -53,7 +57,7 @@ class HeadAlgorithm(DistributionalAlgorithm):
         paid = -replay.reward_unit(self._vec_normalize_env) * batch.rewards.float()
         discounts = ((self.gamma if batch.discounts is None else batch.discounts) * (1 - batch.dones)).float()
         # Without this floor the policy seeks out the critic's optimism, and bootstrapping feeds on it without end.
-        policy.least_cost.clamp_(max=least_return(paid, discounts))
+        policy.least_cost.clamp_(max=max(least_return(paid.cpu().numpy(), discounts.cpu().numpy()), _LOWEST_FLOOR))
         with torch.no_grad():
             following = policy.next_inputs(batch.next_observations, self._rng)
         inputs = policy.critic_inputs(batch.observations, batch.actions)

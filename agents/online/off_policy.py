@@ -1,23 +1,22 @@
 """The learning loop of our agents. How training is cut into calls, saves and loads changes only the learning rate."""
 
-import hashlib
-import pickle
 import warnings
 from collections.abc import Iterable
 from typing import Any, ClassVar, Self, TypedDict
 
 import torch
-from stable_baselines3.common.buffers import NStepReplayBuffer, ReplayBuffer
+from stable_baselines3.common.buffers import DictReplayBuffer, NStepReplayBuffer, ReplayBuffer
 from stable_baselines3.common.noise import ActionNoise
 from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 from stable_baselines3.common.type_aliases import MaybeCallback, Schedule, TrainFreq
 from stable_baselines3.common.utils import LinearSchedule
 
-from distlqr.agents.core.transitions import Array
+from distlqr.agents.core.arrays import Array
 
-from . import replay
+from . import carried, replay
 
-_STOCK_BUFFERS = (ReplayBuffer, NStepReplayBuffer)
+_STOCK_BUFFERS = (ReplayBuffer, NStepReplayBuffer, DictReplayBuffer)
+_VETTING_STEPS = 64  # new ones, against which a saved model's transitions are compared
 _HALF_RATE_UPDATES = 2000  # after this many updates a short call starts at half the first learning rate
 
 
@@ -61,7 +60,9 @@ class ResumableAlgorithm(OffPolicyAlgorithm):
     _earlier_steps = 0  # taken before `num_timesteps` was last reset
     _first_progress = 1.0  # where in the default schedule the present call began
     _carried: dict[str, Array] | None = None  # the transitions that came with a loaded model
-    _carried_from: bytes | None = None  # the task that they are from, if it can be told
+    _keep_carried: bool | None = None  # whether they are of the present task, if the user has said
+    _said_same = False  # whether `learn` was told to go on where the model had stopped
+    _unvetted: int | None = None  # the steps taken since they entered the buffer, until they have been compared
 
     def learn(
         self,
@@ -92,9 +93,14 @@ class ResumableAlgorithm(OffPolicyAlgorithm):
             steps = self._updates_after(rollout.episode_timesteps)
             if self.num_timesteps > warm_up and steps > 0:
                 due.append((self._current_progress_remaining, steps))
-            # A model that has lost its replay buffer makes its updates once it has data again.
-            has_data = self._buffer_share(min(self.learning_starts, self.batch_size)) == 1
-            if has_data or self.num_timesteps >= total_timesteps:
+            is_last = self.num_timesteps >= total_timesteps
+            if self._unvetted is not None:
+                self._unvetted += rollout.episode_timesteps
+                if is_last or self._unvetted >= _VETTING_STEPS:
+                    self._vet_carried(self._unvetted)
+            # A loaded model makes its updates once it has data that it can use.
+            has_data = self._unvetted is None and self._buffer_share(min(self.learning_starts, self.batch_size)) == 1
+            if has_data or is_last:
                 for progress, steps in due:
                     self._current_progress_remaining = progress
                     self.train(steps, self.batch_size)
@@ -104,18 +110,20 @@ class ResumableAlgorithm(OffPolicyAlgorithm):
 
     def save(self, path: Any, exclude: Iterable[str] | None = None, include: Iterable[str] | None = None) -> None:
         """Save the model with its newest transitions, from which it goes on learning the same task."""
-        before, buffer = (self._carried, self._carried_from), self.replay_buffer
+        before = self._carried
+        buffer = self.replay_buffer
         if buffer is not None and buffer.size() and self._has_stock_buffer():
-            self._carried, self._carried_from = replay.newest(buffer), self._task()
+            self._carried = carried.newest(buffer, buffer.size())
         try:
             super().save(path, exclude, include)
         finally:
-            self._carried, self._carried_from = before
+            self._carried = before
 
     def load_replay_buffer(self, path: Any, truncate_last_traj: bool = True) -> None:
         """Load stored transitions. The model's own `n_steps` and `gamma` apply to them."""
         own = self.replay_buffer
         super().load_replay_buffer(path, truncate_last_traj)
+        self._unvetted = None
         loaded = self.replay_buffer
         assert loaded is not None
         if loaded.n_envs != self.n_envs:
@@ -133,16 +141,11 @@ class ResumableAlgorithm(OffPolicyAlgorithm):
         assert self.replay_buffer is not None
         if reset_num_timesteps or self._last_obs is None:  # the environment is about to be reset
             replay.end_episodes(self.replay_buffer)
-        if self._carried is not None and self._has_stock_buffer() and self.replay_buffer.size() == 0:
-            same_task = self._carried_from is not None and self._carried_from == self._task()
-            if same_task or not reset_num_timesteps:
-                replay.refill(self.replay_buffer, self._carried)
-            else:
-                warnings.warn(
-                    "the saved model's transitions are left out, since its environment may have been another task. "
-                    "If it is the same, pass reset_num_timesteps=False to learn",
-                    stacklevel=4,
-                )
+        can_refill = self._has_stock_buffer() and self.replay_buffer.size() == 0
+        if self._carried is not None and can_refill and self._keep_carried is not False:
+            carried.refill(self.replay_buffer, self._carried)
+            self._unvetted = None if self._keep_carried else 0
+            self._said_same = not reset_num_timesteps
         self._carried = None
         share_of_life = steps / max(steps + self._earlier_steps + self.num_timesteps, 1)
         self._first_progress = max(share_of_life, _HALF_RATE_UPDATES / (_HALF_RATE_UPDATES + self._n_updates))
@@ -158,15 +161,23 @@ class ResumableAlgorithm(OffPolicyAlgorithm):
             done = (num_timesteps - start) / (total_timesteps - start)
             self._current_progress_remaining = self._first_progress * max(1 - done, 0)
 
-    def _task(self) -> bytes | None:
-        """A digest of the id, arguments and wrappers of an environment from `gymnasium.make`; None for any other."""
-        if self.env is None or not self.env.has_attr("unwrapped"):
-            return None
-        try:
-            spec, layers = self.env.get_attr("spec", 0)[0], self.env.env_method("__str__", indices=0)[0]
-            return spec and hashlib.sha256(pickle.dumps((layers, spec.kwargs))).digest()
-        except (AttributeError, TypeError, pickle.PicklingError):
-            return None
+    def _vet_carried(self, new: int) -> None:
+        """Keep the saved model's transitions or drop them, now that the buffer also has `new` ones from this task."""
+        assert self.replay_buffer is not None
+        self._unvetted = None
+        if carried.contradicted(self.replay_buffer, new):
+            carried.refill(self.replay_buffer, carried.newest(self.replay_buffer, new // self.n_envs))
+            warnings.warn(
+                "the saved model's transitions are left out, since this environment's rewards are unlike theirs. If it "
+                "is the same task after all, pass keep_transitions=True to load",
+                stacklevel=3,
+            )
+        elif not self._said_same:
+            warnings.warn(
+                "training goes on from the saved model's transitions, which is right only if this environment is the "
+                "same task. Say whether it is: pass keep_transitions=True or False to load",
+                stacklevel=3,
+            )
 
     def _has_stock_buffer(self) -> bool:
         buffer = self.replay_buffer
@@ -177,6 +188,9 @@ class ResumableAlgorithm(OffPolicyAlgorithm):
         buffer = self.replay_buffer
         assert buffer is not None
         return 1.0 if buffer.full else min(buffer.size() * buffer.n_envs / max(wanted, 1), 1.0)
+
+    def _excluded_save_params(self) -> list[str]:
+        return [*super()._excluded_save_params(), "_keep_carried", "_said_same", "_unvetted", "_carried_from"]
 
     def _setup_model(self) -> None:
         # Stable-Baselines3 derives these two from `n_steps` and `gamma`, and a saved model must derive them again.

@@ -1,44 +1,48 @@
 """Reading and mending a Stable-Baselines3 replay buffer."""
 
+import copy
+from typing import Any
+
 import numpy as np
 from stable_baselines3.common.buffers import ReplayBuffer
+from stable_baselines3.common.type_aliases import ReplayBufferSamples
 from stable_baselines3.common.vec_env import VecNormalize
 
+from distlqr.agents.core.arrays import Array
 from distlqr.agents.core.errors import NonFiniteLossError
-from distlqr.agents.core.transitions import Array, Transitions
+from distlqr.agents.core.transitions import Transitions
+
+from .observations import encode
 
 _STRETCH = 1500  # transitions from which units are chosen
-_KEPT, _KEPT_BYTES = 10_000, 2**21  # the most that a saved model carries
-_COLUMNS = ("observations", "next_observations", "actions", "rewards", "dones", "timeouts")
+_OBSERVED = ("observations", "next_observations")
+
+
+def sample(buffer: ReplayBuffer, normaliser: VecNormalize | None, size: int) -> ReplayBufferSamples:
+    """A batch. Stable-Baselines3 cannot draw observations of shape `()`, so it is shown them with shape `(1,)`."""
+    if any(column.ndim == 2 for name, column in columns(buffer).items() if name.startswith(_OBSERVED)):
+        buffer = copy.copy(buffer)
+        for name in vars(buffer).keys() & _OBSERVED:
+            setattr(buffer, name, _each_part(np.atleast_3d, getattr(buffer, name)))
+    return buffer.sample(size, env=normaliser)
+
+
+def columns(buffer: ReplayBuffer) -> dict[str, Array]:
+    """The buffer's arrays `(rows, environments, ...)` by name. A Dict observation has one for each of its keys."""
+    found: dict[str, Array] = {}
+    for name in (*_OBSERVED, "actions", "rewards", "dones", "timeouts"):
+        stored = getattr(buffer, name, {})
+        found |= {f"{name}.{key}": part for key, part in stored.items()} if isinstance(stored, dict) else {name: stored}
+    return found
 
 
 def end_episodes(buffer: ReplayBuffer) -> None:
     """Mark the running episodes as cut short, or n-step returns would run on into the next ones."""
     if buffer.size():
-        _cut_short(buffer.dones[buffer.pos - 1], buffer.timeouts[buffer.pos - 1])
+        cut_short(buffer.dones[buffer.pos - 1], buffer.timeouts[buffer.pos - 1])
 
 
-def newest(buffer: ReplayBuffer) -> dict[str, Array]:
-    """The latest transitions, one environment after another, for `refill`."""
-    columns = {name: getattr(buffer, name) for name in _COLUMNS}
-    row_bytes = sum(column[0].nbytes for column in columns.values())
-    rows = np.arange(buffer.pos - min(buffer.size(), _KEPT // buffer.n_envs, _KEPT_BYTES // row_bytes), buffer.pos)
-    columns = {name: column[rows] for name, column in columns.items()}
-    _cut_short(columns["dones"][-1:], columns["timeouts"][-1:])
-    return {name: np.concatenate(column.swapaxes(0, 1)) for name, column in columns.items()}
-
-
-def refill(buffer: ReplayBuffer, kept: dict[str, Array]) -> None:
-    """Share `kept` out among the environments of an empty buffer."""
-    rows = min(len(kept["rewards"]) // buffer.n_envs, buffer.buffer_size - 1)
-    for name, column in kept.items():
-        latest = column[len(column) - rows * buffer.n_envs :]
-        getattr(buffer, name)[:rows] = latest.reshape(buffer.n_envs, rows, *column.shape[1:]).swapaxes(0, 1)
-    buffer.pos = rows
-    end_episodes(buffer)
-
-
-def _cut_short(dones: Array, timeouts: Array) -> None:
+def cut_short(dones: Array, timeouts: Array) -> None:
     running = dones == 0
     dones[running] = timeouts[running] = 1
 
@@ -57,20 +61,17 @@ def stretches(buffer: ReplayBuffer, normaliser: VecNormalize | None, count: int)
     count = min(count, buffer.size() // length)
     ages = np.linspace(0, buffer.size() - length, count).astype(int)[::-1]
     rows = (buffer.pos - ages[:, None] + np.arange(-length, 0)).ravel()
+    places = np.tile(rows, buffer.n_envs), np.repeat(np.arange(buffer.n_envs), len(rows))
 
-    def unrolled(stored: Array) -> Array:
-        return stored.swapaxes(0, 1).reshape(len(rows) * buffer.n_envs, -1)
-
-    observations, rewards = buffer.observations[rows], buffer.rewards[rows]
-    if normaliser is not None:
-        observations, rewards = np.asarray(normaliser.normalize_obs(observations)), normaliser.normalize_reward(rewards)
-    observations, costs = unrolled(observations), -reward_unit(normaliser) * unrolled(rewards)[:, 0].astype(float)
+    observations = _observed(buffer, buffer.observations, places, normaliser)
+    rewards = buffer.rewards[places] if normaliser is None else normaliser.normalize_reward(buffer.rewards[places])
+    costs = -reward_unit(normaliser) * rewards.astype(float)
     _check_finite(costs, observations)
-    last = buffer.dones[rows] > 0
-    terminated = last & (buffer.timeouts[rows] == 0)
+    last = buffer.dones[places] > 0
+    terminated = last & (buffer.timeouts[places] == 0)
     last[length - 1 :: length] = True
-    actions = unrolled(buffer.actions[rows])
-    return Transitions(observations, actions, costs, observations, unrolled(last)[:, 0], unrolled(terminated)[:, 0])
+    # A buffer that saves memory has no next observations. Those of the `last` rows are wrong here, and are not read.
+    return Transitions(observations, buffer.actions[places], costs, np.roll(observations, -1, 0), last, terminated)
 
 
 def by_age(buffer: ReplayBuffer, normaliser: VecNormalize | None, ages: Array) -> tuple[Array, ...]:
@@ -78,15 +79,22 @@ def by_age(buffer: ReplayBuffer, normaliser: VecNormalize | None, ages: Array) -
 
     The observations are as the networks see them, and the costs in the task's units.
     """
-    rows, columns = np.divmod(buffer.pos * buffer.n_envs - 1 - ages, buffer.n_envs)
-    seen = [stored[rows, columns] for stored in (buffer.observations, buffer.next_observations)]
-    if normaliser is not None:
-        seen = [np.asarray(normaliser.normalize_obs(each)) for each in seen]
-    observations, following = (each.reshape(len(ages), -1) for each in seen)
-    costs = -buffer.rewards[rows, columns]
-    _check_finite(costs, observations, following)
-    terminated = buffer.dones[rows, columns] * (1 - buffer.timeouts[rows, columns])
-    return observations, buffer.actions[rows, columns], costs, terminated, following
+    places = np.divmod(buffer.pos * buffer.n_envs - 1 - ages, buffer.n_envs)
+    observations = _observed(buffer, buffer.observations, places, normaliser)
+    next_observations = _observed(buffer, buffer.next_observations, places, normaliser)
+    costs = -buffer.rewards[places]
+    _check_finite(costs, observations, next_observations)
+    terminated = buffer.dones[places] * (1 - buffer.timeouts[places])
+    return observations, buffer.actions[places], costs, terminated, next_observations
+
+
+def _observed(buffer: ReplayBuffer, stored: Any, places: tuple[Array, Array], normaliser: VecNormalize | None) -> Array:
+    batch = _each_part(lambda part: part[places], stored)
+    return encode(buffer.observation_space, batch if normaliser is None else normaliser.normalize_obs(batch)).numpy()
+
+
+def _each_part(function: Any, stored: Array | dict[str, Array]) -> Any:
+    return {key: function(part) for key, part in stored.items()} if isinstance(stored, dict) else function(stored)
 
 
 def _check_finite(*arrays: Array) -> None:

@@ -52,6 +52,17 @@ def chosen_settings(saved: dict[str, Any]) -> dict[str, Any]:
     return chosen
 
 
+def has_policy_kwargs(saved: dict[str, Any], given: dict[str, Any] | None) -> bool:
+    """Whether `given` are the `policy_kwargs` that the saved model was made with. They may leave out its head."""
+    stored = json_to_data(json.dumps({"kept": saved.get("policy_kwargs", {})}))["kept"]
+    head = {"head": stored["head"]} if "head" in stored else {}
+    first, second = (
+        json.dumps(each, sort_keys=True, default=lambda value: getattr(value, "__qualname__", repr(value)))
+        for each in (stored, head | (given or {}))
+    )
+    return first == second
+
+
 def move_into_weights(saved: dict[str, Any], model: Any) -> None:
     """Give the policy what format 1 kept beside it."""
     if saved["_format"] == 1:

@@ -6,7 +6,7 @@ from scipy.interpolate import PchipInterpolator
 from scipy.special import ndtr, ndtri
 from torch import Tensor
 
-from distlqr.agents.core.transitions import Array
+from distlqr.agents.core.arrays import Array
 
 _LAST_SCORE = 3.8  # the outermost levels leave 7e-5 beyond them
 _BEYOND = 3.0  # the outermost pieces carry on for this many more normal scores

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from distlqr.agents.core.transitions import Array
+from distlqr.agents.core.arrays import Array
 
 from .mean import MeanNetwork, flexible_share
 from .noise import NOISE_EVERY, NOISE_RATE, NoiseModel

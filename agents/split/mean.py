@@ -27,7 +27,8 @@ def td_slope(
     """
     values, costs = outputs.unbind(dim=1)
     residuals, forgetting = batch.costs + batch.discounts * later - values, 1 - batch.discounts
-    level += _LEVEL_PACE * (float(weights @ residuals / (weights @ forgetting)) - level)
+    if forgetting.any():  # at gamma 1 only a terminal step tells the level
+        level += _LEVEL_PACE * (float(weights @ residuals / (weights @ forgetting)) - level)
     residuals -= level * forgetting
     slope = torch.stack([-residuals, cost_weight * (costs - batch.costs)], dim=1)
     return weights[:, None] * slope, residuals, level

@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from distlqr.agents.core.transitions import Array
+from distlqr.agents.core.arrays import Array
 
 _LEAST_VARIANCE = 1e-3  # whitening stretches no direction by more than this one's inverse root
 CHUNK = 4096

@@ -107,7 +107,8 @@ def exam(
     if export is not None:
         refuse_others(flags, "--export", ("export", "task", "seed"))
         other_stacks.export_exam(export, task, seed)
-        say(f"Wrote TASK/SEED/transitions.npz and queries.npz in {export}. Add predictions.npz beside each.")
+        say(f"Wrote TASK/SEED/transitions.npz and queries.npz in {export}. Add predictions.npz beside each,")
+        say("with your values and a copy of all the arrays of queries.npz.")
         say(f"Next: distlqr exam --grade {export}")
     elif grade is not None:
         refuse_others(flags, "--grade", ("grade", "critic", "rewards"))
@@ -158,6 +159,8 @@ def bench(
 
     shared = given(updates=updates, atoms=atoms, kappa=kappa)
     specs = [CriticSpec.of(each, shared) for each in dict.fromkeys(critic or BENCH_CRITICS)]
+    if shared and not any(spec.is_head() for spec in specs):
+        warnings.warn(f"--{next(iter(shared))} is for TD critics and there is none, so it has no effect", stacklevel=1)
     bench(task, name, specs, seed or [0], transitions, out)
 
 

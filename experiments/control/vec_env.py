@@ -13,22 +13,34 @@ from distlqr.analytic import Problem, as_problem, validation
 from distlqr.analytic.validation import Array
 from distlqr.envs import LQRVectorEnv
 from distlqr.envs.rollouts import Step
+from distlqr.experiments.settings import PROBLEM
 
 
 def make_vec_env(
-    problem: Problem | str | Path = "data-center",
+    problem: Problem | str | Path = PROBLEM,
     n_envs: int = 1,
     *,
     discrete: bool = False,
     seed: int | None = None,
+    env_kwargs: dict[str, Any] | None = None,
     **arguments: Any,
 ) -> VecEnv:
     """`n_envs` copies of a plant that all move in one array operation, with episode statistics.
 
     They are of `distlqr/LQR-v0`, of `distlqr/LQG-v0` if the problem has an output matrix, or with `discrete` of
-    `distlqr/DiscreteLQR-v0`. `arguments` go to that environment, `max_episode_steps` included. The copies share one
-    generator, and one set of attributes.
+    `distlqr/DiscreteLQR-v0`. `arguments` go to that environment, `max_episode_steps` included, and so do
+    `env_kwargs`, as in Stable-Baselines3. The copies share one generator, and one set of attributes.
     """
+    if twice := arguments.keys() & (env_kwargs or {}):
+        raise ValueError(f"{min(twice)} is given both by itself and in env_kwargs; give it once")
+    arguments |= env_kwargs or {}
+    if "problem" in arguments and problem != PROBLEM:
+        raise ValueError("problem is given both by itself and in env_kwargs; give it once")
+    problem = arguments.pop("problem", problem)
+    if "gamma" in arguments:
+        raise ValueError(
+            "gamma belongs to the problem: pass preset(name).replace(gamma=...), and give the agent the same"
+        )
     name = "DiscreteLQR" if discrete else "LQR" if as_problem(problem).C is None else "LQG"
     copies: Any = gymnasium.make_vec(
         f"distlqr/{name}-v0",

@@ -1,6 +1,6 @@
 """`distlqr bench`: train critics on one task, score them and log the comparison."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from contextlib import closing
 from dataclasses import asdict
 from itertools import product
@@ -13,7 +13,7 @@ from distlqr.agents import CriticSettings, TDCritic
 from distlqr.analytic import validation
 from distlqr.experiments.evaluation import Evaluation, Task, checked_transitions
 from distlqr.experiments.output import figures
-from distlqr.experiments.output.files import file_name
+from distlqr.experiments.output.files import file_names
 from distlqr.experiments.output.run_folder import Run, vacant
 from distlqr.experiments.output.tensorboard_log import CriticLog
 from distlqr.experiments.output.terminal import progress_bars, say
@@ -42,7 +42,7 @@ def bench(
     config = {"command": "bench", "task": label, **task.config(), "transitions": transitions, "seeds": seeds}
     with Run.create(out, {**config, "critics": [spec.table() for spec in specs]}) as run:
         with progress_bars() as progress:
-            session = _Session(run, task, transitions, progress)
+            session = _Session(run, task, transitions, progress, file_names(spec.name for spec in specs))
             bar = progress.add_task("critics", total=len(specs) * len(seeds))
             for seed, spec in product(seeds, specs):
                 session.add(spec, seed)
@@ -59,7 +59,8 @@ def bench(
 class _Session:
     """The trials of one run. Each score is saved before anything is drawn or derived from it."""
 
-    def __init__(self, run: Run, task: Task, transitions: int, progress: Progress) -> None:
+    def __init__(self, run: Run, task: Task, transitions: int, progress: Progress, files: Mapping[str, str]) -> None:
+        self._files = files
         self._run, self._task, self._transitions, self._progress = run, task, transitions, progress
         self._yardsticks = Yardsticks(task, transitions)
         self._columns = asdict(CriticSettings())
@@ -68,7 +69,7 @@ class _Session:
         self.histories: dict[str, list[dict[str, float]]] = {}
 
     def add(self, spec: CriticSpec, seed: int) -> None:
-        run, name = self._run, f"{file_name(spec.name)}-{seed}"
+        run, name = self._run, f"{self._files[spec.name]}-{seed}"
         history = self.histories[name] = []
         total = spec.options["updates"] if spec.is_head() else 1
         with closing(CriticLog(run.folder / "tensorboard" / name, spec.name)) as log:

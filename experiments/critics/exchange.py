@@ -41,7 +41,8 @@ def is_near(found: Array, wanted: Array) -> bool:
 
 def read_prediction(path: Path, required: Sequence[str]) -> dict[str, Array]:
     arrays = read_npz(path)
-    optional = [key for key in ("states", "observations", "actions", "weights", "movable") if key not in required]
+    known = ("states", "observations", "actions", "weights", "movable", "stamp")
+    optional = [key for key in known if key not in required]
     try:
         check_keys(arrays, required, optional)
     except ValueError as error:

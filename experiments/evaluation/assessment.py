@@ -4,6 +4,7 @@ import inspect
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -102,7 +103,17 @@ def evaluate(
         as_problem(problem), K, observation, states, Conditions(policy_noise=policy_noise, offset=constant), actions
     )
     check_takes_queries(predict, task, "predict")
+    warn_of_gamma(predict, task.problem.gamma)
     return assess(predict(*task.queries), task.states, task.law, rewards, actions=task.actions)
+
+
+def warn_of_gamma(predict: Callable[..., Any], gamma: float) -> None:
+    """If `predict` is a method of a learner that has another discount than the task's."""
+    own = getattr(getattr(predict, "__self__", predict), "gamma", gamma)
+    if isinstance(own, Real) and abs(float(own) - gamma) > 1e-7:
+        warnings.warn(
+            f"the critic's gamma is {own} but the problem's is {gamma}, so it is scored on another cost", stacklevel=3
+        )
 
 
 def check_takes_queries(predict: Callable[..., Any], task: Task, name: str) -> None:

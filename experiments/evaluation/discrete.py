@@ -11,7 +11,7 @@ from distlqr.analytic.validation import Array
 from distlqr.envs.discrete import DiscreteDynamics
 from distlqr.experiments.settings import Budget, Conditions
 
-from .assessment import Evaluation, assess
+from .assessment import Evaluation, assess, warn_of_gamma
 from .predictions import by_rows
 from .task import Task
 
@@ -46,6 +46,7 @@ def evaluate_discrete(
         As for `evaluate`.
     """
     task = DiscreteTask(discrete_dynamics(env), states)
+    warn_of_gamma(predict, task.dynamics.problem.gamma)
     return task.assess(predict(task.states.copy()), rewards)
 
 

@@ -10,12 +10,13 @@ from distlqr.analytic.validation import Array
 from .distributions import distribution_atoms, from_torch, is_distribution
 
 _HALF_ROUNDING = 2.0**-6
+_LARGEST = 1e100  # the scores square the values, and must not overflow
 
 
 def atoms(prediction: Any, states: int) -> tuple[Array, Array, bool]:
     """What a critic returned, as checked float64 values and weights of shape `(states, M)`, and their kind."""
     if is_distribution(prediction):
-        return *distribution_atoms(prediction, states), True
+        return *_bounded(*distribution_atoms(prediction, states)), True
     if isinstance(prediction, tuple) and len(prediction) != 2:
         raise ValueError(f"a prediction is values or (values, weights), found a tuple of {len(prediction)}")
     values, weights = map(to_numpy, prediction if isinstance(prediction, tuple) else (prediction, None))
@@ -26,7 +27,13 @@ def atoms(prediction: Any, states: int) -> tuple[Array, Array, bool]:
         raise ValueError(f"values must have shape ({states}, atoms), one row for each state; found {np.shape(values)}")
     if weights is not None:
         weights = _summing_to_one(weights, str(getattr(prediction[1], "dtype", "")))
-    return *checked_atoms(values, weights), not one_support and looks_movable(values, weights)
+    return *_bounded(*checked_atoms(values, weights)), not one_support and looks_movable(values, weights)
+
+
+def _bounded(values: Array, weights: Array) -> tuple[Array, Array]:
+    if (largest := np.abs(values).max()) > _LARGEST:
+        raise ValueError(f"values must be under {_LARGEST:g} in size, found {largest:.3g}: has the critic diverged?")
+    return values, weights
 
 
 def action_atoms(prediction: Any, states: int, actions: int) -> tuple[Array, Array, bool]:

@@ -122,11 +122,16 @@ class ReportCard(Report):
             parts.append(
                 table_text([header[i] for i in columns], [[line[i] for i in columns] for line in lines], width)
             )
+        parts += [f"warning: {doubt}" for doubt in self._doubts()]
         parts += [f"failed: {failure}" for failure in self.failures()]
         return "\n\n".join([*parts, f"The page, with pictures and the rules behind the words: {self.folder / PAGE}"])
 
     def _page(self) -> str:
         return (self.folder / PAGE).read_text(encoding="utf-8")
+
+    def _doubts(self) -> list[str]:
+        """A sentence for each row that was scored, but should not be trusted."""
+        return [row["warning"] for row in self.rows if "warning" in row]
 
     def _remedies(self) -> dict[str, str]:
         """For each finding that the card has."""

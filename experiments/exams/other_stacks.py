@@ -1,14 +1,17 @@
 """`exam --export` and `exam --grade`: the exam for a critic in any other language."""
 
+import warnings
 from collections.abc import Iterable
 from itertools import product
 from pathlib import Path
+
+import numpy as np
 
 from distlqr.analytic.files import read_npz
 from distlqr.analytic.validation import Array
 from distlqr.experiments.critics.exchange import assess_arrays, is_near, read_prediction, write_transitions
 from distlqr.experiments.evaluation import Evaluation, Task, collect
-from distlqr.experiments.output.files import write_arrays
+from distlqr.experiments.output.files import fingerprint, write_arrays
 from distlqr.experiments.output.run_folder import Run, locked, read_results
 from distlqr.experiments.output.terminal import progress_bars
 
@@ -36,7 +39,7 @@ def export_exam(folder: Path, tasks: Iterable[str] | None, seeds: Iterable[int] 
         for name, seed in progress.track(list(product(names, numbers)), description="data"):
             task, place = built[name], folder / name / str(seed)
             write_transitions(place, task, collect(task, TASKS[name].transitions, seed))
-            write_arrays(place / "queries.npz", _queries(task))
+            write_arrays(place / "queries.npz", {**_queries(task), "stamp": _stamp(name, seed)})
         run.save([], finished=True)
 
 
@@ -49,15 +52,22 @@ def grade_exam(folder: Path, critic: str | None, rewards: bool) -> ReportCard:
     cells = [{**cell, "name": critic or cell["name"]} for cell in document["config"]["cells"]]
     built = {name: TASKS[name].build() for name in document["config"]["tasks"]}
     rows = []
+    first_with: dict[bytes, str] = {}  # where each prediction was first met
     with locked(folder, "exam"), progress_bars() as progress:
         for cell in progress.track(cells, description="grading"):
             name, seed = cell["task"], cell["seed"]
             row = {"task": name, "critic": cell["name"], "seed": seed}
             try:
-                evaluation = _assessed(folder / name / str(seed), built[name], rewards)
+                evaluation = _assessed(folder / name / str(seed), built[name], _stamp(name, seed), rewards)
                 row |= evaluation.summary() | exam_row(evaluation, built[name], TASKS[name].transitions, seed)
             except ValueError as error:
                 row["error"] = f"task {name}: {error}"
+            else:
+                place = f"{name}/{seed}"
+                first = first_with.setdefault(evaluation.values.tobytes() + evaluation.weights.tobytes(), place)
+                if first != place:
+                    row["warning"] = f"{place} and {first} have identical predictions: was the critic fitted again?"
+                    warnings.warn(row["warning"], stacklevel=2)
             rows.append(row)
         Run(folder, {**document["config"], "cells": cells}).save(rows, finished=True)
     return write_card(folder)
@@ -67,12 +77,19 @@ def _queries(task: Task) -> dict[str, Array]:
     return dict(zip(("observations", "actions"), task.queries, strict=True))
 
 
-def _assessed(place: Path, task: Task, rewards: bool) -> Evaluation:
-    """Both `queries.npz`, and any queries that the predictions repeat, must be the task's own."""
+def _stamp(name: str, seed: int) -> int:
+    """A number for one task and seed, since several share their queries. It is small enough to survive float32."""
+    return int(fingerprint([VERSION, name, seed])[:6], 16)
+
+
+def _assessed(place: Path, task: Task, stamp: int, rewards: bool) -> Evaluation:
+    """Both `queries.npz`, and any of it that the predictions repeat, must be the task's own."""
     arrays, queries = read_prediction(place / "predictions.npz", ("values",)), _queries(task)
     if "states" in arrays:
         arrays.setdefault("observations", arrays["states"])
     for file, found in (("queries.npz", read_npz(place / "queries.npz")), ("predictions.npz", arrays)):
+        if np.any(found.get("stamp", stamp) != stamp):
+            raise ValueError(f"{place / file} is for another task or seed: its stamp is not this folder's")
         for key in found.keys() & queries.keys():
             if not is_near(found[key], queries[key]):
                 raise ValueError(f"{place / file} is for other queries: its {key} are not this task's")

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from distlqr.experiments.evaluation.findings import REMEDIES, RULES
 from distlqr.experiments.output import figures
-from distlqr.experiments.output.files import file_name, write_text
+from distlqr.experiments.output.files import file_names, write_text
 from distlqr.experiments.output.markup import csv_table, html_figure, html_page, html_table
 from distlqr.experiments.output.tensorboard_log import log_summary
 from distlqr.experiments.settings import CONTROLS
@@ -28,15 +28,16 @@ _METHOD = (
 
 def write_card(folder: Path) -> ReportCard:
     card = ReportCard(folder)
+    files = file_names(standing.name for standing in card.standings)
     drawn: dict[str, Figure] = {}
     with figures.optional():
-        drawn["scores"] = pictures.score_chart(card)
-        for standing in card.standings:
-            if card.findings_of(standing):
-                drawn[f"densities-{file_name(standing.name)}"] = pictures.density_sheet(card, standing)
-        figures.save_all(drawn, folder)
+        drawn["scores"] = figures.saved(pictures.score_chart(card), folder, "scores")
+    for standing in filter(card.findings_of, card.standings):
+        name = f"densities-{files[standing.name]}"
+        with figures.optional():
+            drawn[name] = figures.saved(pictures.density_sheet(card, standing), folder, name)
     write_text(folder / "card.csv", csv_table(*card.comparison()))
-    sections = [_critic_section(card, standing, drawn) for standing in card.standings]
+    sections = [_critic_section(card, standing, files[standing.name], drawn) for standing in card.standings]
     comparison = html_table(*card.comparison()) + html_figure(drawn.get("scores"), "The table above as a chart")
     sections += [
         f"<h2>Beside our critics and the controls</h2>\n{comparison}{_glossary(CONTROLS)}",
@@ -44,15 +45,16 @@ def write_card(folder: Path) -> ReportCard:
         f"<h2>How to read this</h2>\n<p>{html.escape(_METHOD)}</p>\n",
         html_table(("finding", "rule", "what to try"), [(words, RULES[words], REMEDIES[words]) for words in RULES]),
     ]
-    if card.failures():
-        sections.insert(0, "<h2>Failed</h2>\n" + "".join(f"<p>{html.escape(each)}</p>\n" for each in card.failures()))
+    for title, sentences in (("Warnings", card._doubts()), ("Failed", card.failures())):  # noqa: SLF001
+        if sentences:
+            sections.insert(0, f"<h2>{title}</h2>\n" + "".join(f"<p>{html.escape(each)}</p>\n" for each in sentences))
     write_text(folder / PAGE, html_page(f"distlqr exam, version {VERSION}", "".join(sections)))
     return card
 
 
-def _critic_section(card: ReportCard, standing: Standing, drawn: Mapping[str, Figure]) -> str:
+def _critic_section(card: ReportCard, standing: Standing, file: str, drawn: Mapping[str, Figure]) -> str:
     """One critic's part of the page. The same figures and pictures go to its TensorBoard run."""
-    sheet = drawn.get(f"densities-{file_name(standing.name)}")
+    sheet = drawn.get(f"densities-{file}")
     details = {}
     with figures.optional():
         details = {task: pictures.task_densities(standing.on(task)[0]) for task in card.findings_of(standing)}
@@ -61,7 +63,7 @@ def _critic_section(card: ReportCard, standing: Standing, drawn: Mapping[str, Fi
         means = standing.means(task)
         scalars |= {f"{name}/{task}": means[name] for name in ("w1_rel", "shape_w1_rel", "floor_w1_rel")}
     images = {f"learned_vs_exact/{task}": figure for task, figure in details.items()}
-    log_summary(card.folder / "tensorboard" / file_name(standing.name), scalars, images)
+    log_summary(card.folder / "tensorboard" / file, scalars, images)
     folded = "".join(
         f"<h3>{task}</h3>\n{html_figure(figure, f'Densities on {task}')}" for task, figure in details.items()
     )

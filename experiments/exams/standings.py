@@ -51,15 +51,17 @@ class Standing:
     @property
     def interval(self) -> tuple[float, float] | None:
         """Student's 95% interval, from the logarithm of each seed's own score."""
-        if self.score is None or len(self.seeds) < 2:
+        if self.score in (None, np.inf) or len(self.seeds) < 2:
             return None
         logs = np.log(self._table()).mean(axis=0)
         factor = float(np.exp(stdtrit(len(logs) - 1, 0.975) * logs.std(ddof=1) / np.sqrt(len(logs))))
-        return self.score / factor, self.score * factor
+        score = self.score or 0.0
+        return score / factor, score * factor
 
     def _table(self) -> Array:
         """`w1_rel` for each task and seed."""
-        return np.array([[row["w1_rel"] for row in sorted(self.on(task), key=itemgetter("seed"))] for task in TASKS])
+        rows = [sorted(self.on(task), key=itemgetter("seed")) for task in TASKS]
+        return np.array([[np.inf if row["w1_rel"] is None else row["w1_rel"] for row in each] for each in rows])
 
 
 def check_version(document: Mapping[str, Any]) -> None:

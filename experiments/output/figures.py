@@ -39,7 +39,12 @@ def save(figure: Figure, path: Path) -> None:
 
 def save_all(figures: Mapping[str, Figure], run_folder: Path) -> None:
     for name, figure in figures.items():
-        save(figure, run_folder / "figures" / f"{name}.png")
+        saved(figure, run_folder, name)
+
+
+def saved(figure: Figure, run_folder: Path, name: str) -> Figure:
+    save(figure, run_folder / "figures" / f"{name}.png")
+    return figure
 
 
 @contextmanager

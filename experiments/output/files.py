@@ -5,7 +5,7 @@ import json
 import os
 import re
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -74,4 +74,16 @@ def fingerprint(value: Any) -> str:
 
 
 def file_name(text: str) -> str:
+    """`text` as any file system takes it. Different texts can give the same: see `file_names`."""
     return re.sub(r"[^A-Za-z0-9_-]+", "_", text)[:100]
+
+
+def file_names(texts: Iterable[str]) -> dict[str, str]:
+    """A name for each text that no other has, even where letter case is ignored."""
+    names: dict[str, str] = {}
+    for text in dict.fromkeys(texts):
+        name = file_name(text)
+        while not name or name.lower() in map(str.lower, names.values()):
+            name += f"-{fingerprint(text)[:6]}"
+        names[text] = name
+    return names

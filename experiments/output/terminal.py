@@ -6,18 +6,45 @@ from typing import Any
 
 from rich import box
 from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskID, TextColumn, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
+
+_QUIET_SECONDS = 30
 
 
 def say(text: str, *, stderr: bool = False) -> None:
     Console(stderr=stderr, soft_wrap=True).print(Text(text))
 
 
+class _Progress(Progress):
+    """A pipe or a log file cannot show moving bars, so it gets a line for each tenth of the work, or half minute."""
+
+    def __init__(self) -> None:
+        description = TextColumn("{task.description}", markup=False)
+        super().__init__(
+            description, BarColumn(), MofNCompleteColumn(), TimeElapsedColumn(), console=Console(stderr=True)
+        )
+        self._reported: dict[TaskID, tuple[int, float]] = {}
+
+    def advance(self, task_id: TaskID, advance: float = 1) -> None:
+        self.update(task_id, advance=advance)
+
+    def update(self, task_id: TaskID, **changes: Any) -> None:
+        super().update(task_id, **changes)
+        task = self._tasks[task_id]
+        if self.console.is_interactive or self.console.is_jupyter or not task.total or task.finished:
+            return
+        tenths = int(task.percentage // 10)
+        seconds = task.elapsed or 0.0
+        last_tenths, last_seconds = self._reported.get(task_id, (0, 0.0))
+        if tenths > last_tenths or seconds > last_seconds + _QUIET_SECONDS:
+            self._reported[task_id] = tenths, seconds
+            say(f"{task.description}: {task.completed:,.0f}/{task.total:,.0f} after {seconds:.0f} s", stderr=True)
+
+
 def progress_bars() -> Progress:
-    columns = (TextColumn("{task.description}", markup=False), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
-    return Progress(*columns, console=Console(stderr=True))
+    return _Progress()
 
 
 def number(value: Any) -> str:

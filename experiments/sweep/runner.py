@@ -127,4 +127,7 @@ def _warn_of_edits(cells: list[Cell], rows: dict[str, dict[str, Any]], where: st
         if any(row.get(key) not in (None, digest) for key, digest in present.get(name, {}).items()):
             edited.add(name)
     for name in sorted(edited):
-        warnings.warn(f"{name} has been edited {where}; for fresh scores choose another --out", stacklevel=1)
+        warnings.warn(
+            f"{name} has been edited {where}, or cannot be shown to be the same; for fresh scores choose another --out",
+            stacklevel=1,
+        )

@@ -1,11 +1,13 @@
 """Training that is cut into calls, saves and loads."""
 
 import io
+import warnings
 
 import gymnasium
 import numpy as np
 import pytest
 import torch
+from gymnasium.wrappers import TransformReward
 from numpy.testing import assert_allclose, assert_array_equal
 from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.noise import NormalActionNoise
@@ -14,6 +16,7 @@ from stable_baselines3.common.vec_env import VecNormalize
 from distlqr import experiments
 from distlqr.agents import QRD4PG
 from distlqr.analytic import preset
+from distlqr.experiments.control.vec_env import ScaledRewards
 
 SMALL = {"gamma": 0.6, "seed": 0, "learning_starts": 200, "batch_size": 32, "policy_kwargs": {"n_atoms": 8}}
 
@@ -60,10 +63,8 @@ def test_short_calls_make_every_update_and_learn(how):
 @pytest.mark.parametrize("copies", [1, 3, 4])
 def test_a_saved_model_goes_on_from_its_newest_transitions(copies):
     model = QRD4PG("LinearPolicy", scalar(4), **SMALL).learn(144)
-    other = gymnasium.make("distlqr/LQR-v0", problem="scalar", max_episode_steps=20, state_limit=99)
     going_on = QRD4PG.load(saved(model), scalar(copies)).learn(0)
-    with pytest.warns(UserWarning, match="transitions are left out"):
-        anew = QRD4PG.load(saved(model), other).learn(0)
+    anew = QRD4PG.load(saved(model), scalar(copies), keep_transitions=False).learn(0)
     buffer, rows = going_on.replay_buffer, 144 // copies
     assert (buffer.size(), anew.replay_buffer.size()) == (rows, 0)
     assert_array_equal(np.sort(buffer.rewards[:rows], None), np.sort(model.replay_buffer.rewards[:36], None))
@@ -75,6 +76,40 @@ def test_a_saved_model_goes_on_from_its_newest_transitions(copies):
 def test_the_same_id_or_vector_environment_is_the_same_task(env):
     buffer = QRD4PG.load(saved(QRD4PG("MlpPolicy", env(), **SMALL).learn(48)), env()).learn(0).replay_buffer
     assert buffer.size() * buffer.n_envs == 48
+
+
+@pytest.mark.parametrize("change", [lambda r: 100 * r, lambda r: r / 100, lambda r: r - 50, abs])
+@pytest.mark.parametrize("reset", [True, False])
+def test_transitions_that_the_new_rewards_contradict_are_never_learned_from(change, reset):
+    def env(function):
+        return TransformReward(gymnasium.make("distlqr/LQR-v0", problem="scalar", max_episode_steps=20), function)
+
+    model = QRD4PG.load(saved(QRD4PG("LinearPolicy", env(float), **SMALL).learn(200)), env(change))
+    sizes = []
+    model.train = lambda *_: sizes.append(model.replay_buffer.size())
+    with pytest.warns(UserWarning, match="transitions are left out"):
+        model.learn(100, reset_num_timesteps=reset)
+    buffer = model.replay_buffer
+    assert (len(sizes), max(sizes), buffer.size()) == (25, 100, 100)
+    actions = model.policy.unscale_action(buffer.actions[:100])
+    assert_allclose(buffer.rewards[:100], change(-(buffer.observations[:100] ** 2 + actions**2)[..., 0]), rtol=1e-4)
+
+
+def test_the_user_says_whether_the_task_is_the_same():
+    stream = saved(QRD4PG("LinearPolicy", experiments.make_vec_env("scalar", 4), **SMALL).learn(192)).getvalue()
+
+    def held(env, reset=True, **said):
+        model = QRD4PG.load(io.BytesIO(stream), env, **said).learn(64, reset_num_timesteps=reset)
+        return model.replay_buffer.size() * model.n_envs
+
+    with pytest.warns(UserWarning, match="pass keep_transitions=True or False"):
+        assert held(experiments.make_vec_env("scalar", 8)) == 192 + 64
+    with pytest.warns(UserWarning, match="transitions are left out"):
+        assert held(ScaledRewards(experiments.make_vec_env("scalar", 4), 100)) == 64
+    with warnings.catch_warnings(action="error"):
+        assert held(experiments.make_vec_env("scalar", 8), keep_transitions=True) == 192 + 64
+        assert held(experiments.make_vec_env("scalar", 8), reset=False) == 192 + 64
+        assert held(experiments.make_vec_env("scalar", 4), keep_transitions=False) == 64
 
 
 def test_a_loaded_model_meets_new_noise():

@@ -8,7 +8,7 @@ from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import GymEnv
 from stable_baselines3.common.utils import LinearSchedule
 
-from distlqr.agents.core.transitions import Array
+from distlqr.agents.core.arrays import Array
 from distlqr.agents.online import DEFAULTS, ActorCritic, Options, replay
 
 from .critic import Rows

@@ -6,8 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from distlqr.agents.core.transitions import Array
-from distlqr.agents.online import least_return
+from distlqr.agents.core.arrays import Array
+from distlqr.agents.core.returns import least_return
 from distlqr.agents.split import NOISE_EVERY, NOISE_RATE, WARM_UP, Knots, NoiseModel, Stage, Units
 
 from .moments import SolvedMoments
@@ -35,6 +35,10 @@ class SplitCritic:
         self._moments = SolvedMoments(self._mean)
         self._shape = TrackingShape(inputs, self._moments, rng)
 
+    @property
+    def is_trained(self) -> bool:
+        return self.updates > 0
+
     def predict(self, inputs: Tensor) -> tuple[Array, Array]:
         """Rising costs and their weights, in float64."""
         means, slopes = self._shape(self._units.inputs(inputs.detach().numpy()))
@@ -57,7 +61,8 @@ class SplitCritic:
         """Choose the units from the newer half of `rows`, which come newest first, and solve the moments on all."""
         inputs, costs, discounts, _ = (each[: (len(each) + 1) // 2].astype(float) for each in rows)
         units = Units(inputs, costs, discounts)
-        if np.ptp(costs) == 0:  # as under sparse rewards: these costs say nothing of the size of the next
+        # Where every return is the same, as before the first sparse reward, these say nothing of the size of the next.
+        if np.ptp(costs / (1 - discounts)) == 0:
             units.scale = self._units.scale
         if self.solved_at >= 0:
             self._mean.change_units(self._units, units, gamma)
@@ -69,8 +74,7 @@ class SplitCritic:
         batch, units = self._units.steps(*rows), self._units
         pace = rate / MEAN.learning_rate * min((self.updates + 1) / WARM_UP, 1)
         # Without this floor the actor seeks out the critic's optimism, and bootstrapping feeds on it without end.
-        costs, discounts = (torch.from_numpy(each) for each in rows[1:3])
-        self._least_cost = min(self._least_cost, float(least_return(costs, discounts)))
+        self._least_cost = min(self._least_cost, least_return(*rows[1:3]))
         least = (self._least_cost - units.baseline) / units.scale
         weights = self._noise.precision(batch.inputs)
         weights /= weights.sum()

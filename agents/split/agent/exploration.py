@@ -3,7 +3,7 @@
 import numpy as np
 from stable_baselines3.common.noise import NormalActionNoise
 
-from distlqr.agents.core.transitions import Array
+from distlqr.agents.core.arrays import Array
 
 _CALMEST = 0.05
 _STRETCH = 12  # steps

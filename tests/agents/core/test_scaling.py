@@ -39,6 +39,7 @@ def test_a_move_of_the_inputs_centre_changes_neither_actions_nor_values():
 
     before = outputs()
     data.observations[:] += 5
+    data.next_observations[:] += 5
     policy.follow(data, model.gamma)
     assert (policy.actor.scale.centre - centre > 1).all()
     np.testing.assert_allclose(outputs(), before, atol=1e-4)

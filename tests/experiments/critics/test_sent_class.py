@@ -1,3 +1,4 @@
+import subprocess
 import sys
 from types import ModuleType
 
@@ -42,3 +43,67 @@ def test_any_edit_that_the_class_reaches_is_sent_and_changes_its_digest(monkeypa
     first, same, edited = (sent(monkeypatch, tmp_path, number, new) for new in (number, number, "99"))
     assert first.source == same.source != edited.source
     assert 99 in edited.received().value().fit()  # the helper can no longer be imported
+
+
+SCRIPT = """
+import enum, functools, logging, pathlib, sys, time
+from unittest.mock import MagicMock
+import numpy as np, torch
+from distlqr.agents import Head
+from distlqr.experiments.critics.sent_class import SentClass
+
+class Anything:
+    def __getattr__(self, name):
+        return Anything()
+    def __call__(self, *arguments):
+        return None
+
+class Mode(enum.Enum):
+    FAST = 1
+    SLOW = 2
+
+wandb, other, log, WEIGHTS = MagicMock(), Anything(), logging.getLogger("mine"), torch.ones(2)
+data = time.time()  # the class has an attribute of this name, and does not use the global
+
+class Mine(Head):
+    root, activation, layer = staticmethod(np.sqrt), torch.relu, torch.nn.ReLU()
+    steps = (np.sin, np.cos, np.sin)
+    kinds, mode, folder = {"a", "b", "c", "d"}, Mode.FAST, pathlib.Path("here")
+    __call__ = functools.partial(max, 1)
+
+    @torch.no_grad()
+    def fit(self, squash=torch.sigmoid):
+        wandb.log(1), other.anything(), log.debug("fit")
+        return self.data in {"x", "y", "z"} and np.exp(WEIGHTS)
+"""
+EDITS = [
+    ("np.sqrt", "np.abs"),
+    ("torch.relu", "torch.tanh"),
+    ("nn.ReLU", "nn.Tanh"),
+    ("np.cos, np.sin", "np.cos, np.cos"),
+    ('"d"', '"e"'),
+    ("Mode.FAST", "Mode.SLOW"),
+    ("(max", "(min"),
+    ("torch.sigmoid", "torch.erf"),
+    ("np.exp", "np.log"),
+    ("torch.ones", "torch.zeros"),
+]
+
+
+def defined(text):
+    namespace = {"__name__": "__main__"}
+    exec(text, namespace)
+    return SentClass.of(namespace["Mine"])
+
+
+def test_a_swap_of_library_functions_is_an_edit_and_a_moved_line_is_not():
+    assert defined(SCRIPT).source == defined("\n\n" + SCRIPT).source
+    digests = {defined(SCRIPT.replace(old, new)).source for old, new in [("", ""), *EDITS]}
+    assert len(digests) == len(EDITS) + 1
+    assert defined(SCRIPT).received().value.root(4) == 2
+
+
+def test_the_digest_is_the_same_in_another_process():
+    command = [sys.executable, "-c", SCRIPT + "print(SentClass.of(Mine).source)"]
+    found = [subprocess.run(command, capture_output=True, text=True, check=True).stdout for _ in range(2)]
+    assert found[0] == found[1] != ""

@@ -13,6 +13,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from distlqr.agents import TDCritic
 from distlqr.agents.heads import head_class
 from distlqr.analytic import preset
+from distlqr.experiments import exam
 from distlqr.experiments.evaluation.findings import findings
 from distlqr.experiments.exams.card import ReportCard
 from distlqr.experiments.exams.pictures import score_chart
@@ -103,6 +104,41 @@ def test_export_and_grade(cli):
         assert message in cli("report", "data", code=2).err
     assert "already holds a run" in cli("exam", "--export", "data", code=2).err
     assert "holds an export" in cli("exam", "--out", "data", code=2).err
+
+
+def test_a_prediction_for_another_task_or_seed_is_noticed(cli):
+    cli("exam", "--export", "data", "--task", "scarce", *(word for seed in range(3) for word in ("--seed", seed)))
+    values = np.tile([20.0, 30.0], (256, 1))
+    np.savez("data/scarce/0/predictions.npz", values=values, **np.load("data/scarce/0/queries.npz"))
+    shutil.copy("data/scarce/0/predictions.npz", "data/scarce/1")
+    np.savez("data/scarce/2/predictions.npz", values=values)
+    shown = cli("exam", "--grade", "data", code=2)
+    assert "its stamp is not this folder's" in rows("data")[1]["error"]
+    for text in (shown.out, shown.err, Path("data/card.html").read_text()):
+        assert "scarce/2 and scarce/0 have identical predictions" in text
+
+
+def test_odd_names_and_huge_values_cost_no_other_critic_its_card(cli, capsys):
+    def constant(name, value):
+        def predict(self, observations, actions):
+            return np.tile([value / 2, value], (256, 1))
+
+        return type(name, (), {"fit": lambda self, data: None, "predict": predict, "__module__": "__main__"})
+
+    critics = [constant("Critic\u03b1", 30.0), constant("Critic\u03b2", 1e99), constant("Huge", 1e308)]
+    card = exam(critics, tasks="scarce", seeds=0, jobs=1, out="run")
+    assert "cells: 1/3" in capsys.readouterr().err
+    assert "found 1e+308: has the critic diverged?" in str(card)
+    assert "mean too high" in card.findings_of(card.standings[1])["scarce"]
+    assert len(list(Path("run/tensorboard").iterdir())) == 3
+    assert len({path.read_bytes() for path in Path("run/figures").glob("densities-*")}) == 2
+
+    document = json.loads(Path("run/results.json").read_text())  # release 0.2.0 stored such a row with nulls
+    for name in ("w1_rel", "shape_w1_rel", "mean_bias", "mean_miss", "spread_ratio", "costly_w1_rel"):
+        document["results"][1][name] = None
+    document["results"][1]["densities"]["typical"]["learned"] = [None] * 40
+    Path("run/results.json").write_text(json.dumps(document))
+    assert "inf" in cli("report", "run").out
 
 
 def test_the_overall_score_is_a_geometric_mean_with_an_interval():

@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-from distlqr.experiments.output.files import atomic, write_text
+from distlqr.experiments.output.files import atomic, file_names, write_text
 
 
 def test_a_failed_write_keeps_the_old_file(tmp_path):
@@ -30,3 +30,10 @@ def test_a_replace_that_windows_refuses_is_tried_again_and_never_lost(tmp_path, 
     with pytest.raises(PermissionError, match="close what has it open"):
         write_text(tmp_path / "results.json", "second")
     assert sorted(each.read_text() for each in tmp_path.iterdir()) == ["first", "second"]
+
+
+def test_distinct_names_get_distinct_files_where_case_is_ignored_too():
+    texts = ["Mine", "mine", "Critic\u03b1", "Critic\u03b2", "a.b", "a:b", "x" * 100, "x" * 101, ""]
+    names = file_names(texts)
+    assert len({name.lower() for name in names.values()} - {""}) == len(texts)
+    assert names["Mine"] == "Mine"
