@@ -14,7 +14,9 @@ SCALES = (0.1, 1, 10)
 DISCRETE = {
     ("distlqr", "qrdqn"): SCALES,
     **{("distlqr", critic): (1,) for critic in ("c51", "iqn", "fqf")},  # all four choose their units in the same way
+    ("distlqr", "qrdqn-matched"): (1,),
     ("sb3-contrib", "qrdqn"): SCALES,
+    ("sb3-contrib", "qrdqn-plain-loss"): (0.1,),
     **{("tianshou", critic): SCALES for critic in ("c51", "qrdqn", "iqn", "fqf")},
 }
 EXAM_TASKS = ("basic", "peaks")

@@ -1,6 +1,6 @@
 """Audit other libraries' critics, beside ours, at three reward scales and with three seeds.
 
-    python benchmarks/audit/run.py [FOLDER] [--jobs N] [--library NAME]...
+    python benchmarks/audit/run.py [FOLDER] [--jobs N] [--library NAME]... [--critic NAME]...
 
 Tianshou and d3rlpy are installed in environments of their own under FOLDER, by default runs/audit. Finished runs are
 kept there and not repeated. It prints the tables of all that have finished, and draws FOLDER/audit.png.
@@ -71,9 +71,11 @@ def main():
     parser.add_argument("folder", nargs="?", type=Path, default=Path("runs/audit"))
     parser.add_argument("--jobs", type=int, default=2)
     parser.add_argument("--library", action="append", help="run only this library, such as tianshou or distlqr")
+    parser.add_argument("--critic", action="append", help="run only this critic, such as iqn or qrdqn-plain-loss")
     arguments = parser.parse_args()
     folder = arguments.folder.resolve()
     runs = [run for run in planned(folder) if not arguments.library or run[0] in arguments.library]
+    runs = [run for run in runs if not arguments.critic or run[1] in arguments.critic]
     pythons = {library: interpreter(library, folder) for library in {run[0] for run in runs}}
     if not (folder / "papers").exists():
         export_exam(folder / "papers", EXAM_TASKS, SEEDS)
