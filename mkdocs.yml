@@ -7,25 +7,28 @@ theme:
   features: [navigation.sections, content.code.copy]
 nav:
   - Start: index.md
-  - Critics:
+  - Tutorial: tutorial.md
+  - How-to:
       - exam.md
-      - critics.md
       - your-critic.md
-      - baselines.md
-      - split.md
+      - critics.md
+      - sweeps.md
+      - agents.md
+      - discrete.md
+      - problems.md
+      - tensorboard.md
+  - Results:
       - leaderboard.md
       - audit.md
-      - sweeps.md
-  - Control:
-      - agents.md
+      - agent-results.md
+  - Reference:
+      - glossary.md
+      - baselines.md
+      - split.md
       - split-agent.md
-      - discrete.md
-  - The truth:
-      - problems.md
       - theory.md
       - truth.md
       - paper.md
-  - Reference:
       - reference/analytic.md
       - reference/envs.md
       - reference/agents.md

@@ -1,4 +1,7 @@
-"""The tasks on which critics are developed and tuned. They ask what the exam asks, on other plants."""
+"""The tasks on which critics are developed and tuned. They ask what the exam asks, on other plants.
+
+Their names start with `dev-`, so that no figure of theirs is taken for the exam's.
+"""
 
 from dataclasses import replace
 
@@ -63,12 +66,12 @@ def development_tasks() -> dict[str, tuple[Task, int]]:
     drifting = Problem(0.998, 0.5, 1, 80, 0.988, initial=Gaussian(20.0))
     swinging = Problem([[0.95, 0.8], [-0.1, 1]], [0.1, 0.8], np.diag([1, 0.1]), 1, 0.88, Gaussian(0.07))
     return {
-        "modes": task(Problem(0.9, 0.8, 1, 0.7, 0.55, two_modes)),
-        "tails": task(random_plant(101, 3, 2, 0.95, 0.8).replace(noise=StudentT(5, 0.8))),
-        "spread": task(swinging),
-        "horizon": task(drifting, replace(OFF_POLICY, behaviour_noise=0.4)),
-        "wide": task(wide_plant()),
-        "warped": (WarpedTask(easy, states=QUERIES, conditions=OFF_POLICY), 200_000),
-        "narrow": task(easy, replace(OFF_POLICY, behaviour_noise=0.3, query_noise=1.0)),
-        "scarce": task(easy, transitions=5000),
+        "dev-bimodal": task(Problem(0.9, 0.8, 1, 0.7, 0.55, two_modes)),
+        "dev-student": task(random_plant(101, 3, 2, 0.95, 0.8).replace(noise=StudentT(5, 0.8))),
+        "dev-oscillator": task(swinging),
+        "dev-drift": task(drifting, replace(OFF_POLICY, behaviour_noise=0.4)),
+        "dev-rotation": task(wide_plant()),
+        "dev-rippled": (WarpedTask(easy, states=QUERIES, conditions=OFF_POLICY), 200_000),
+        "dev-calm": task(easy, replace(OFF_POLICY, behaviour_noise=0.3, query_noise=1.0)),
+        "dev-small": task(easy, transitions=5000),
     }

@@ -35,4 +35,4 @@ ROWS = {
 }
 
 if __name__ == "__main__":
-    main(__doc__, ROWS, ("modes", "tails", "spread"))
+    main(__doc__, ROWS, ("dev-bimodal", "dev-student", "dev-oscillator"))

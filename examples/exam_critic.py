@@ -7,14 +7,16 @@ class QuadraticMean:
     """Least-squares TD for the mean, and one shape around it from resampled TD errors."""
 
     def __init__(self, gamma, seed):
-        self.gamma, self.rng = gamma, np.random.default_rng(seed)
+        self.gamma = gamma
+        # default_rng(seed) itself made the exam's data. A stream spawned from it is independent of them.
+        self.rng = np.random.default_rng(seed).spawn(1)[0]
 
     def fit(self, data):
         rows = slice(50_000)
-        now = features(data.observations[rows], data.actions[rows])
-        later = features(data.next_observations[rows], data.next_actions[rows])
-        self.weights = np.linalg.solve(now.T @ (now - self.gamma * later), now.T @ data.costs[rows])
-        errors = data.costs[rows] + (self.gamma * later - now) @ self.weights
+        inputs = features(data.observations[rows], data.actions[rows])
+        next_inputs = features(data.next_observations[rows], data.next_actions[rows])
+        self.weights = np.linalg.solve(inputs.T @ (inputs - self.gamma * next_inputs), inputs.T @ data.costs[rows])
+        errors = data.costs[rows] + (self.gamma * next_inputs - inputs) @ self.weights
         discounts = self.gamma ** np.arange(int(6 / (1 - self.gamma)))
         self.shape = self.rng.choice(errors, (256, len(discounts))) @ discounts
 

@@ -19,8 +19,10 @@ def features(x):
 
 
 # Least-squares TD for the mean; then discounted sums of resampled TD errors for the spread.
-now, later = features(data["observations"]), features(data["next_observations"])
-weights = np.linalg.lstsq(now.T @ (now - gamma * later), now.T @ costs)[0]
-errors = costs + (gamma * later - now) @ weights
-spread = np.random.default_rng(0).choice(errors, (500, 60)) @ gamma ** np.arange(60)
+inputs = features(data["observations"])
+next_inputs = features(data["next_observations"])
+weights = np.linalg.lstsq(inputs.T @ (inputs - gamma * next_inputs), inputs.T @ costs)[0]
+errors = costs + (gamma * next_inputs - inputs) @ weights
+rng = np.random.default_rng(0).spawn(1)[0]  # default_rng(0) itself made the data
+spread = rng.choice(errors, (500, 60)) @ gamma ** np.arange(60)
 np.savez(output, states=states, values=(features(states) @ weights)[:, None] + spread)

@@ -1,12 +1,14 @@
-"""Every snippet in the README and the docs is run, at a small budget."""
+"""Every snippet in the README and the docs is run, at a small budget. test_tutorial.py runs the tutorial's in full."""
 
 import re
 import runpy
 import shlex
 import shutil
 import sys
+from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
@@ -24,7 +26,7 @@ SMALL = {
 }
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [page for page in PAGES if page.name != "tutorial.md"], ids=lambda page: page.name)
 def test_snippets_run(page, cli, monkeypatch):
     shutil.copytree(ROOT / "examples", "examples")
     grid = Path("examples/sweep.toml")
@@ -36,6 +38,7 @@ def test_snippets_run(page, cli, monkeypatch):
     monkeypatch.syspath_prepend(Path.cwd())
     monkeypatch.setattr("distlqr.experiments.exam", partial(exam, tasks=["scarce"], seeds=[0]), raising=False)
     monkeypatch.setattr("distlqr.experiments.paper.setting.TRAJECTORIES", 500)
+    monkeypatch.setitem(sys.modules, "wandb", SimpleNamespace(init=lambda **_: nullcontext()))  # nothing is uploaded
     namespace = {"__name__": "__main__"}
     for language, text in re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE):
         assert language in ("python", "toml", "sh", "text")
