@@ -16,7 +16,9 @@ MODULES = {
     "distlqr.agents.network": "distlqr.agents.heads.network",
     "distlqr.agents.risk": "distlqr.agents.core.risk",
     "distlqr.agents.scaling": "distlqr.agents.core.scaling",
+    "distlqr.agents.split.steps": "distlqr.agents.split.units",
     "distlqr.agents.split_agent": "distlqr.agents.split.agent",
+    "distlqr.agents.split_agent.exploration": "distlqr.agents.split.agent.algorithm",
     "distlqr.agents.target_length": "distlqr.agents.offline.target_length",
     "distlqr.agents.td_critic": "distlqr.agents.offline.td_critic",
     "distlqr.agents.transitions": "distlqr.agents.core.transitions",
@@ -35,9 +37,11 @@ MODULES = {
     "distlqr.experiments.agent_scores": "distlqr.experiments.control.agent_scores",
     "distlqr.experiments.algorithms": "distlqr.experiments.control.algorithms",
     "distlqr.experiments.callback": "distlqr.experiments.control.callback",
+    "distlqr.experiments.evaluation.task": "distlqr.experiments.tasks.linear",
     "distlqr.experiments.output.report": "distlqr.experiments.output.leaderboard_report",
     "distlqr.experiments.sweep.exam": "distlqr.experiments.exams",
     "distlqr.experiments.sweep.exam.diagnosis": "distlqr.experiments.evaluation.findings",
+    "distlqr.experiments.sweep.exam.tasks": "distlqr.experiments.exams.definition",
     "distlqr.experiments.sweep.exam.symptoms": "distlqr.experiments.evaluation.symptoms",
 }
 ATTRIBUTES = {

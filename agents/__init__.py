@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from .actor_critic import D4PG, IQND4PG, QRD4PG, SDPG, DistributionalActorCritic
     from .core.errors import NonFiniteLossError
+    from .core.risk import CVaR
     from .core.transitions import Transitions
     from .dqn import C51, FQF, IQN, QRDQN, DistributionalDQN
     from .heads import Head
@@ -22,6 +23,7 @@ __all__ = [
     "QRD4PG",
     "QRDQN",
     "SDPG",
+    "CVaR",
     "CriticSettings",
     "DistributionalActorCritic",
     "DistributionalDQN",
@@ -38,6 +40,7 @@ __all__ = [
 _HOMES = (
     ".core.transitions",
     ".core.errors",
+    ".core.risk",
     ".heads",
     ".offline",
     ".policies",

@@ -6,13 +6,11 @@ import torch
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import GymEnv, ReplayBufferSamples
 
-from .core.risk import cvar
+from .core.risk import CVaR
 from .heads import Head
 from .heads.network import descend
 from .online import ActorCritic, HeadAlgorithm, Options
 from .policies import LinearPolicy, MlpPolicy
-
-EXPLORATION = 0.2
 
 
 class DistributionalActorCritic(ActorCritic, HeadAlgorithm):
@@ -24,16 +22,16 @@ class DistributionalActorCritic(ActorCritic, HeadAlgorithm):
         `"MlpPolicy"` or `"LinearPolicy"`.
     head
         The critic's `Head`, as a class or by name. By default the one that the class is named for, or `"quantile"`.
-    risk_level
-        The actor minimises its critic's mean cost above this quantile; 0 is the plain mean. Doing so at every
-        step is not the same as minimising the CVaR of the whole return.
+    risk, risk_level
+        What the actor minimises of its critic's law: a `CVaR`, or its level alone. By default the mean.
     exploration
         The deviation of the Gaussian action noise, as a share of half the box, unless `action_noise` is given.
     """
 
     policy_aliases: ClassVar[dict[str, type[BasePolicy]]] = {"MlpPolicy": MlpPolicy, "LinearPolicy": LinearPolicy}
     policy: MlpPolicy
-    _rescale_every, _stretches = 50, 1  # a young actor's costs are soon far out of date
+    _rescale_every = 50  # a young actor's costs are soon far out of date
+    _stretches = 1
 
     def __init__(
         self,
@@ -41,22 +39,24 @@ class DistributionalActorCritic(ActorCritic, HeadAlgorithm):
         env: GymEnv | str | None,
         *,
         head: str | type[Head] | None = None,
+        risk: CVaR | None = None,
         risk_level: float = 0.0,
-        exploration: float = EXPLORATION,
+        exploration: float = 0.2,
         _init_setup_model: bool = True,
         **options: Unpack[Options],
     ) -> None:
-        super().__init__(policy, env, head, options)
-        self.risk_level, self.exploration = risk_level, exploration
+        super().__init__(policy, env, head, risk, risk_level, options)
+        self.exploration = exploration
         if _init_setup_model:
             self._setup_model()
 
-    def _learn_from(self, batch: ReplayBufferSamples) -> dict[str, torch.Tensor]:
-        losses, policy = super()._learn_from(batch), self.policy
+    def _update(self, batch: ReplayBufferSamples) -> dict[str, torch.Tensor]:
+        """The critic's TD update, and then one step of the actor down the critic."""
+        losses = super()._update(batch)
+        costs, weights = self.policy.critic(self.policy.critic_inputs(batch.observations), self._rng)
         # The compressing scale leaves each state's best action alone, and stops far-out states from dominating.
-        costs, weights = policy.critic(policy.critic_inputs(batch.observations), self._rng)
-        losses["actor"] = policy.critic.cost_scale(cvar(costs, weights, self.risk_level)).mean()
-        descend(policy.actor_optimizer, losses["actor"], "actor")
+        losses["actor"] = self.policy.critic.cost_scale(self.risk(costs, weights)).mean()
+        descend(self.policy.actor_optimizer, losses["actor"], "actor")
         return losses
 
     def _get_torch_save_params(self) -> tuple[list[str], list[str]]:

@@ -1,4 +1,12 @@
-"""One distributional DQN, and its four names. Saved models name `DQNPolicy`: keep it here."""
+"""One distributional DQN, and its four names. Saved models name `DQNPolicy`: keep it here.
+
+For a replayed step `(s, a, cost, s')` the update is that of double DQN, on distributions of the cost:
+
+    a' = argmin over b of risk(Z(s', b))         `DQNPolicy.forward`, below
+    Z(s, a) <- cost + gamma Z_target(s', a')     `CriticNetwork.td_update`, in `heads/network.py`
+
+The four differ only in their head, whose file holds the loss: for QR-DQN, `heads/quantile.py`.
+"""
 
 from collections.abc import Sequence
 from numbers import Integral
@@ -13,6 +21,7 @@ from stable_baselines3.common.type_aliases import GymEnv, PyTorchObs, Schedule
 from torch import Tensor, nn
 
 from .core.arrays import Array
+from .core.risk import CVaR
 from .core.transitions import Transitions
 from .heads import Head
 from .online import HeadAlgorithm, HeadPolicy, Options, can_encode, encode
@@ -21,9 +30,9 @@ _BATCH_SIZE = 128  # half the actor-critic's, since each row is valued once for 
 
 
 class DQNPolicy(HeadPolicy):
-    """Takes the action of least mean cost. Its critic gets the action as a one-hot input, so any head serves.
+    """Takes the action of least `risk`. Its critic gets the action as a one-hot input, so any head serves.
 
-    The arguments are those of the actor-critic's `MlpPolicy`.
+    The other arguments are those of the actor-critic's `MlpPolicy`.
     """
 
     def __init__(
@@ -36,17 +45,19 @@ class DQNPolicy(HeadPolicy):
         activation_fn: type[nn.Module] = nn.SiLU,
         n_atoms: int | None = None,
         kappa: float = 0.0,
+        risk: CVaR | None = None,
     ) -> None:
         critic = {"head": head, "n_atoms": n_atoms, "kappa": kappa}
         super().__init__(observation_space, action_space, net_arch=net_arch, activation_fn=activation_fn, **critic)
-        self._first, self._count = int(action_space.start), int(action_space.n)
+        self.risk = risk or CVaR()
+        self._first = int(action_space.start)
+        self._count = int(action_space.n)
         self._add_critic(lr_schedule(1))
 
     def forward(self, observations: PyTorchObs, rng: torch.Generator | None = None) -> Tensor:
         """The greedy actions. With `rng` the head may judge them by a few draws."""
         costs, weights = self.critic(self.every_input(observations), rng)
-        actions: Tensor = (costs * weights).sum(dim=1).view(-1, self._count).argmin(dim=1)
-        return self._first + actions
+        return self._first + self.risk(costs, weights).view(-1, self._count).argmin(dim=1)
 
     def critic_inputs(self, observations: PyTorchObs, actions: Tensor | None = None) -> Tensor:
         actions = self(observations) if actions is None else actions
@@ -62,6 +73,9 @@ class DQNPolicy(HeadPolicy):
         """The learner chooses the action and the target network values it, as in double DQN."""
         return self.critic_inputs(observations, self(observations, rng))
 
+    def _get_constructor_parameters(self) -> dict[str, Any]:
+        return {**super()._get_constructor_parameters(), "risk": self.risk}
+
     def _usual_actions(self, data: Transitions) -> Array:
         """Every action equally often, or their units would move with the policy."""
         return np.asarray(np.eye(self._count)[np.arange(len(data)) % self._count])
@@ -76,6 +90,9 @@ class DistributionalDQN(HeadAlgorithm):
         `"MlpPolicy"`, or for Dict observations `"MultiInputPolicy"`.
     head
         The critic's `Head`, as a class or by name. By default the one that the class is named for, or `"quantile"`.
+    risk, risk_level
+        What the greedy action minimises, in acting and in the TD target: a `CVaR`, or its level alone. By default
+        the mean.
     exploration, exploration_steps
         The chance of a random action falls from 1 to `exploration` over the first `exploration_steps` steps of the
         model's life.
@@ -83,7 +100,8 @@ class DistributionalDQN(HeadAlgorithm):
 
     policy_aliases: ClassVar[dict[str, type[BasePolicy]]] = {"MlpPolicy": DQNPolicy, "MultiInputPolicy": DQNPolicy}
     policy: DQNPolicy
-    _rescale_every, _stretches = 200, 4  # a good policy's own data no longer show what a mistake costs
+    _rescale_every = 200
+    _stretches = 4  # a good policy's own data no longer show what a mistake costs
 
     def __init__(
         self,
@@ -91,6 +109,8 @@ class DistributionalDQN(HeadAlgorithm):
         env: GymEnv | str | None,
         *,
         head: str | type[Head] | None = None,
+        risk: CVaR | None = None,
+        risk_level: float = 0.0,
         exploration: float = 0.1,
         exploration_steps: int = 20_000,
         _init_setup_model: bool = True,
@@ -98,17 +118,19 @@ class DistributionalDQN(HeadAlgorithm):
     ) -> None:
         if options.get("action_noise") is not None:
             raise ValueError("action_noise is for Box actions; a DQN explores by exploration and exploration_steps")
-        super().__init__(policy, env, head, {"batch_size": _BATCH_SIZE, **options})
-        self.exploration, self.exploration_steps = exploration, exploration_steps
+        risk = risk or (options.get("policy_kwargs") or {}).get("risk")
+        super().__init__(policy, env, head, risk, risk_level, {"batch_size": _BATCH_SIZE, **options})
+        self.exploration = exploration
+        self.exploration_steps = exploration_steps
         if _init_setup_model:
             self._setup_model()
 
     @property
     def exploration_rate(self) -> float:
         """The present chance of a random action."""
-        lived = self._earlier_steps + self.num_timesteps
-        left = 1 - lived / self.exploration_steps if lived < self.exploration_steps else 0.0
-        return self.exploration + (1 - self.exploration) * left
+        steps = self._earlier_steps + self.num_timesteps
+        remaining = 1 - steps / self.exploration_steps if steps < self.exploration_steps else 0.0
+        return self.exploration + (1 - self.exploration) * remaining
 
     def predict(
         self,
@@ -123,8 +145,8 @@ class DistributionalDQN(HeadAlgorithm):
             return actions, state
         assert isinstance(self.action_space, spaces.Discrete)
         explores = torch.rand(actions.shape, generator=self._rng).numpy() < self.exploration_rate
-        chance = torch.randint(int(self.action_space.n), actions.shape, generator=self._rng).numpy()
-        return np.where(explores, self.action_space.start + chance, actions), state
+        random = torch.randint(int(self.action_space.n), actions.shape, generator=self._rng).numpy()
+        return np.where(explores, self.action_space.start + random, actions), state
 
     def cost_distribution(self, obs: ArrayLike, action: ArrayLike | None = None) -> tuple[Array, Array]:
         """The critic's costs and weights for every action: `(actions, atoms)`, or `(S, actions, atoms)` for a batch.

@@ -13,7 +13,8 @@ from .heads import Head
 from .heads.network import adam
 from .online import ActorPolicy, Architecture, HeadPolicy, LinearActor, MlpActor
 
-_MlpActor, _LinearActor = MlpActor, LinearActor  # as pickles of release 0.1 name them
+_MlpActor = MlpActor  # as pickles of release 0.1 name these two
+_LinearActor = LinearActor
 
 
 class MlpPolicy(ActorPolicy, HeadPolicy):

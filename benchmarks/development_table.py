@@ -9,17 +9,16 @@ import numpy as np
 import torch
 from development_tasks import development_tasks
 
-from distlqr.agents import CriticSettings, TDCritic, Transitions
+from distlqr.agents import CriticSettings, TDCritic
 from distlqr.analytic import score
-from distlqr.experiments.evaluation import collect
-from distlqr.experiments.exams.tasks import HEAD_ATOMS
+from distlqr.experiments.exams.definition import load_exam
 
 
 def critic(head, **settings):
     """A row of the table: a function of the task, its transitions and a seed, which returns a prediction."""
 
     def fit(task, transitions, seed):
-        learner = TDCritic(head, task.problem.gamma, seed, CriticSettings(atoms=HEAD_ATOMS, **settings))
+        learner = TDCritic(head, task.gamma, seed, CriticSettings(atoms=load_exam(1).head_atoms, **settings))
         return learner.fit(transitions).predict(*task.queries)
 
     return fit
@@ -37,7 +36,7 @@ def main(description, rows, default_tasks=None):
     seed, keep = arguments.seed, arguments.keep
     tasks = {name: every[name] for name in arguments.task or default_tasks or every}
     done = json.loads(keep.read_text()) if keep and keep.exists() else {}
-    data = {name: Transitions(**collect(task, count, seed)) for name, (task, count) in tasks.items()}
+    data = {name: task.transitions(count, seed) for name, (task, count) in tasks.items()}
     laws = {name: task.loop.cost(task.states, task.actions, tol=3e-3) for name, (task, _) in tasks.items()}
 
     print(f"| row | {' | '.join(tasks)} | mean | seconds |\n|{' --- |' * (len(tasks) + 3)}")

@@ -9,14 +9,14 @@ import numpy as np
 
 from distlqr.analytic import Gaussian, GaussianMixture, Problem, StudentT
 from distlqr.analytic.validation import Array
-from distlqr.experiments.evaluation import Task
 from distlqr.experiments.settings import Conditions
+from distlqr.experiments.tasks import LinearTask
 
 QUERIES = 64
 OFF_POLICY = Conditions(behaviour_noise=1.0, longest_episode=40)
 
 
-class WarpedTask(Task):
+class WarpedTask(LinearTask):
     """Seen through a smooth, invertible map that is not the exam's: rotations, ripples and shears."""
 
     def observed(self, states: Array) -> Array:
@@ -55,11 +55,13 @@ def control_plants() -> dict[str, Problem]:
     }
 
 
-def development_tasks() -> dict[str, tuple[Task, int]]:
+def development_tasks() -> dict[str, tuple[LinearTask, int]]:
     """Each task, with its number of transitions."""
 
-    def task(problem: Problem, conditions: Conditions = OFF_POLICY, transitions: int = 200_000) -> tuple[Task, int]:
-        return Task(problem, states=QUERIES, conditions=conditions), transitions
+    def task(
+        problem: Problem, conditions: Conditions = OFF_POLICY, transitions: int = 200_000
+    ) -> tuple[LinearTask, int]:
+        return LinearTask(problem, states=QUERIES, conditions=conditions), transitions
 
     easy = random_plant(100, 3, 3, 1.0, 0.82)
     two_modes = GaussianMixture([0.4, 0.6], [[-1.2], [0.8]], 0.05)

@@ -8,21 +8,23 @@ import time
 
 import numpy as np
 
-from distlqr.experiments.evaluation import assess, collect, control
+from distlqr.experiments.evaluation import assess, control
+from distlqr.experiments.exams.definition import load_exam
 from distlqr.experiments.exams.sitting import exam_row
-from distlqr.experiments.exams.tasks import TASKS
 from distlqr.experiments.output.markup import markdown_table
+
+EXAM = load_exam(1)
 
 
 def own_work():
     """One seed's data, truths and scoring of 128 atoms, in one process from cold. Returns the tasks too."""
     seconds, tasks = 0.0, {}
-    for name, definition in TASKS.items():
+    for name, definition in EXAM.tasks.items():
         start = time.perf_counter()
         task = tasks[name] = definition.build()
-        collect(task, definition.transitions, 0)
+        task.transitions(definition.transitions, 0)
         evaluation = assess(control("normal", task.law)[:, ::2], task.states, task.law)
-        exam_row(evaluation, task, definition.transitions, 0)
+        exam_row(EXAM, evaluation, task, definition.transitions, 0)
         seconds += time.perf_counter() - start
     return seconds, tasks
 

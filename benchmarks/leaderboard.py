@@ -10,23 +10,26 @@ from pathlib import Path
 
 import numpy as np
 
+from distlqr.experiments.evaluation import CONTROLS
+from distlqr.experiments.exams.definition import load_exam
 from distlqr.experiments.exams.page import write_card
 from distlqr.experiments.exams.pictures import density_sheet
 from distlqr.experiments.exams.sitting import sit
 from distlqr.experiments.exams.standings import baselines, ship
-from distlqr.experiments.exams.tasks import SEEDS, TASKS
 from distlqr.experiments.output import figures
 from distlqr.experiments.output.markup import markdown_table
 from distlqr.experiments.output.run_folder import read_results
 from distlqr.experiments.output.terminal import number
-from distlqr.experiments.settings import CONTROLS, CRITICS
+from distlqr.experiments.registry import CRITICS
+
+EXAM = load_exam(1)
 
 
 def main(folder, critics):
     # The controls do not depend on the data, so one seed is all they need.
-    runs = {folder / "controls": (CONTROLS, [0]), folder / "critics": (critics, SEEDS)}
+    runs = {folder / "controls": (CONTROLS, [0]), folder / "critics": (critics, EXAM.seeds)}
     for out, (names, seeds) in runs.items():
-        sit(list(names), None, seeds, None, None, out)
+        sit(EXAM, list(names), None, seeds, None, None, out)
     ship([read_results(out) for out in runs])
 
     def overall(each):
@@ -34,10 +37,10 @@ def main(folder, critics):
         seconds = np.mean([row["processor_seconds"] for row in each.rows])
         return each.name, each.score, interval, round(seconds) if seconds else None
 
-    everyone = baselines()
+    everyone = baselines(EXAM)
     print(markdown_table(("critic", "score", "95% interval", "seconds a task"), map(overall, everyone)))
-    lines = [(each.name, *(each.means(task)["w1_rel"] for task in TASKS)) for each in everyone]
-    print(markdown_table(("critic", *TASKS), lines))
+    lines = [(each.name, *(each.means(task)["w1_rel"] for task in EXAM.tasks)) for each in everyone]
+    print(markdown_table(("critic", *EXAM.tasks), lines))
 
     card = write_card(folder / "critics")
     figures.save(density_sheet(card, card.standings[0]), folder / "card.png")

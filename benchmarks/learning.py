@@ -20,10 +20,11 @@ from per_step_risk import per_step_gain
 from distlqr.analytic import PRESET_NAMES, preset
 from distlqr.experiments.output.markup import markdown_table
 from distlqr.experiments.output.run_folder import read_results
-from distlqr.experiments.settings import ALGORITHMS, ANY_HEAD, CVAR_LEVEL, OUR_ACTOR_CRITICS, OUR_DQNS, TrainSettings
+from distlqr.experiments.registry import ALGORITHMS
+from distlqr.experiments.settings import ANY_HEAD, CVAR_LEVEL, TrainSettings
 
 RUNS, SEEDS = Path("runs/benchmarks"), (0, 1, 2)
-CONTINUOUS = [algo for algo in ALGORITHMS if algo not in (*OUR_DQNS, ANY_HEAD)]
+CONTINUOUS = [algo for algo, entry in ALGORITHMS.items() if not entry.discrete and algo != ANY_HEAD]
 
 
 def run(command):
@@ -80,7 +81,9 @@ def agents():
 
     def cells(algo, name):
         rows = found[f"train {name} --algo {algo}"]
-        return f"{median(rows, 'excess_cost'):.2%}", median(rows, "w1_rel") if algo in OUR_ACTOR_CRITICS else None
+        return f"{median(rows, 'excess_cost'):.2%}", median(rows, "w1_rel") if ALGORITHMS[algo].path.startswith(
+            "distlqr"
+        ) else None
 
     table = [(algo, *(cell for name in names for cell in cells(algo, name))) for algo in CONTINUOUS]
     print(markdown_table(("agent", *(each for name in names for each in (f"{name}: excess cost", "w1_rel"))), table))

@@ -9,7 +9,7 @@ import numpy as np
 from development_table import critic, main
 
 from distlqr.agents.split import SplitLearner, SplitSettings
-from distlqr.experiments.exams.tasks import HEAD_ATOMS
+from distlqr.experiments.exams.definition import load_exam
 
 SHORT = 1500  # the updates of an ablation
 FULL = SplitSettings()
@@ -18,11 +18,11 @@ FULL = SplitSettings()
 def variant(settings):
     def fit(task, transitions, seed):
         inputs, following = transitions.inputs()
-        discounts = np.full(len(transitions), task.problem.gamma)
+        discounts = np.full(len(transitions), task.gamma)
         learner = SplitLearner(inputs, transitions.costs, discounts, following, SHORT, seed, settings)
         for _ in learner.train():
             pass
-        return learner.predict(np.hstack(task.queries), HEAD_ATOMS)
+        return learner.predict(np.hstack(task.queries), load_exam(1).head_atoms)
 
     return fit
 

@@ -26,8 +26,8 @@ def sample_costs(
     """Draws of `sum_{t=0}^{horizon} gamma^t cost_t` from `x0`; their empirical CDF is the paper's estimate.
 
     `policy` is a gain `K`, for `u = K obs`, or a function of a batch of observations. `env` takes the reset
-    option `x0` and must allow `horizon + 1` steps. The result has shape `(trajectories,)`, or
-    `(S, trajectories)` for `S` states.
+    option `x0` and must allow `horizon + 1` steps, unless it terminates sooner. The result has shape
+    `(trajectories,)`, or `(S, trajectories)` for `S` states.
     """
     gamma = validation.fraction("gamma", gamma)
     horizon = validation.count("horizon", horizon)

@@ -1,6 +1,5 @@
-"""Run a policy on many copies of a plant at once, and add up what it costs."""
+"""Run a policy on many copies of an environment at once, and add up what it costs."""
 
-import itertools
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
@@ -40,20 +39,31 @@ def trajectory(
         observations = next_observations
 
 
+def episodes(
+    envs: VectorEnv[Any, Any, Any], policy: Policy, steps: int, options: dict[str, Any], seed: int | None = None
+) -> Iterator[tuple[Step, Array]]:
+    """Reset `envs` and follow `policy`. Yields each step, and for each copy whether its episode has terminated by then.
+
+    A copy earns nothing after its episode has terminated. No episode may be cut short, since its cost would go on.
+    """
+    observations = envs.reset(seed=seed, options=options)[0]
+    ended = np.zeros(envs.num_envs, bool)
+    for t in range(1, steps + 1):
+        actions = policy(observations)
+        next_observations, rewards, terminated, truncated, _ = envs.step(actions)
+        step = Step(observations, actions, np.where(ended, 0, rewards), next_observations)
+        ended = ended | terminated
+        if t < steps and (truncated & ~ended).any():
+            raise ValueError(f"an episode ended after {t} of {steps} steps; raise max_episode_steps or state_limit")
+        yield step, ended
+        observations = next_observations
+
+
 def rollout(
     envs: VectorEnv[Any, Any, Any], policy: Policy, steps: int, options: dict[str, Any], seed: int | None = None
 ) -> Iterator[Step]:
-    """Reset `envs` and follow `policy`. No episode may end early."""
-    clock = itertools.count(1)
-
-    def advance(observations: Array, actions: Array) -> tuple[Array, Array]:
-        next_observations, rewards, terminated, truncated, _ = envs.step(actions)
-        t = next(clock)
-        if t < steps and (terminated.any() or truncated.any()):
-            raise ValueError(f"an episode ended after {t} of {steps} steps; raise max_episode_steps or state_limit")
-        return next_observations, rewards
-
-    return trajectory(advance, policy, envs.reset(seed=seed, options=options)[0], steps)
+    """The steps of `episodes`."""
+    return (step for step, _ in episodes(envs, policy, steps, options, seed))
 
 
 def discounted_cost(steps: Iterable[Step], gamma: float) -> Array:

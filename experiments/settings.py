@@ -1,50 +1,13 @@
-"""Names and defaults that the command line shows. It imports nothing heavy."""
+"""Defaults that the command line shows. It imports nothing heavy."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from numbers import Real
 from typing import Any
 
-from distlqr.agents.registry import HEADS
-
 PROBLEM = "data-center"
-TD_CRITICS = {name: entry.summary for name, entry in HEADS.items()}
-HUBER = "quantile-huber"
-CRITICS = {
-    **TD_CRITICS,
-    HUBER: "quantile, with the usual Huber loss (kappa 1)",
-    "plugin": "fits the linear-quadratic model, then computes its law",
-}
-CONTROLS = {
-    "blind": "the pooled law of all queries",
-    "mean-only": "the exact mean, with no spread",
-    "one-shape": "the exact mean, plus one average shape",
-    "normal": "a normal law with the exact mean and variance",
-}
 BENCH_CRITICS = ("quantile", "categorical")
-ANY_HEAD = "actor-critic"
-OUR_ACTOR_CRITICS = {
-    "split": "our best agent and the default: an actor with the split critic",
-    ANY_HEAD: "our actor-critic with the critic that --head names",
-    "d4pg": "our actor-critic with the categorical critic",
-    "qrd4pg": "our actor-critic with the quantile critic",
-    "iqnd4pg": "our actor-critic with the iqn critic",
-    "sdpg": "our actor-critic with the sample critic",
-}
-OUR_DQNS = {
-    "c51": "our DQN with the categorical critic, on the discrete task",
-    "qrdqn": "the same with the quantile critic",
-    "iqn": "the same with the iqn critic",
-    "fqf": "the same with the fqf critic",
-}
-OUR_ALGORITHMS = {**OUR_ACTOR_CRITICS, **OUR_DQNS}
-ALGORITHMS = {
-    **OUR_ALGORITHMS,
-    "ppo": "Stable-Baselines3's PPO",
-    "sac": "Stable-Baselines3's SAC",
-    "td3": "Stable-Baselines3's TD3",
-    "tqc": "sb3-contrib's TQC; needs the tqc extra",
-}
+ANY_HEAD = "actor-critic"  # the algorithm that --head implies
 CVAR_LEVEL = 0.95
 
 

@@ -6,5 +6,6 @@ __all__ = [
     "returns",
     "risk",
     "scaling",
+    "steps",
     "transitions",
 ]  # modules, imported one by one because some need torch

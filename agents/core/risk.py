@@ -1,13 +1,29 @@
-"""The risk measure that an actor minimises."""
+"""The risk measure that an agent minimises."""
+
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
 
-def cvar(values: Tensor, weights: Tensor, level: float) -> Tensor:
-    """The mean of atoms (B, M) above their `level` quantile, giving (B,). Level 0 is the mean."""
-    if level == 0:
-        return (values * weights).sum(dim=1)
-    values, order = values.sort(dim=1, descending=True)
-    reached = weights.gather(1, order).cumsum(dim=1).clamp(max=1 - level)
-    return (values * reached.diff(dim=1, prepend=torch.zeros_like(reached[:, :1]))).sum(dim=1) / (1 - level)
+@dataclass(frozen=True)
+class CVaR:
+    """The conditional value at risk: the mean cost above its `level` quantile. Level 0 is the plain mean.
+
+    An agent that is given one minimises it afresh at every step, which is not to minimise that of the whole return.
+    """
+
+    level: float = 0.0
+
+    def __post_init__(self) -> None:
+        if not 0 <= self.level < 1:
+            raise ValueError(f"risk_level must be in [0, 1), found {self.level}")
+
+    def __call__(self, costs: Tensor, weights: Tensor) -> Tensor:
+        """The risk `(B,)` of atoms `(B, M)`, which may come in any order."""
+        if self.level == 0:
+            return (costs * weights).sum(dim=1)
+        costs, order = costs.sort(dim=1, descending=True)
+        tail_mass = weights.gather(1, order).cumsum(dim=1).clamp(max=1 - self.level)
+        tail_weights = tail_mass.diff(dim=1, prepend=torch.zeros_like(tail_mass[:, :1]))
+        return (costs * tail_weights).sum(dim=1) / (1 - self.level)

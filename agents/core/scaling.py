@@ -10,7 +10,7 @@ from .arrays import Array
 
 _KNEE = 4.0  # a compressing scale is nearly linear up to this many spreads, and logarithmic beyond
 _DEAD_BAND = 0.25
-_PACE = 0.3
+_STEP_SIZE = 0.3
 _SPARSE = 1e-3  # data are sparse if their interquartile range is under this share of their range
 _SPARSE_SPREAD = 0.1  # of the range
 
@@ -64,14 +64,14 @@ class Scale(nn.Module):
         # Constant data, such as a stretch with no reward, say nothing of the size of what is to come.
         first_guess = np.where(middle == 0, 1.0, np.abs(middle) / 10)
         spread = np.where(spread > 1e-6 * np.abs(middle), spread, self.spread.cpu() if self.fitted else first_guess)
-        pace = _PACE if self.fitted else 1.0
+        step_size = _STEP_SIZE if self.fitted else 1.0
         band = patience * _DEAD_BAND if self.fitted else 0.0
 
         ratio = torch.as_tensor(spread).to(self.spread) / self.spread
         shift = torch.as_tensor(middle).to(self.centre) - self.centre
         covered = self.inverse(self.limits).tolist() if span is not None and self.fitted and sparse.all() else []
-        self.spread *= torch.where(ratio.log().abs() > band, ratio**pace, 1)
-        move = torch.where(shift.abs() > 2 * band * self.spread, pace * shift, 0)
+        self.spread *= torch.where(ratio.log().abs() > band, ratio**step_size, 1)
+        move = torch.where(shift.abs() > 2 * band * self.spread, step_size * shift, 0)
         self.centre += move
         for reader in readers if self.fitted else ():
             if first := next((each for each in reader.modules() if isinstance(each, nn.Linear)), None):
@@ -81,7 +81,7 @@ class Scale(nn.Module):
             ends = [*span, *covered]
             wanted = self(torch.tensor([min(ends), max(ends)]).to(self.limits))
             gap = torch.stack([wanted[0].clamp(max=-1), wanted[1].clamp(min=1)]) - self.limits
-            self.limits += torch.where(gap.abs() > band * self.limits.diff() / 2, pace * gap, 0)
+            self.limits += torch.where(gap.abs() > band * self.limits.diff() / 2, step_size * gap, 0)
             self.limits[0].clamp_(max=wanted[0])  # much of a good policy's mass lies near the low end: never cut it off
         self.fitted.fill_(True)
 

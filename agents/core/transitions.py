@@ -105,6 +105,10 @@ class Transitions:
             return side_by_side(self.observations), side_by_side(self.next_observations)
         return side_by_side(self.observations, self.actions), side_by_side(self.next_observations, self.next_actions)
 
+    def arrays(self) -> dict[str, Array]:
+        """The attributes that are not None, by name."""
+        return {name: value for name, value in vars(self).items() if value is not None}
+
     def first(self, count: int) -> "Transitions":
         """The first `count` steps."""
         return self._rows(slice(count))
@@ -163,7 +167,7 @@ class Transitions:
         return np.ones(len(self), bool) if self.terminated is None else ~self.terminated
 
     def _rows(self, rows: Array | slice) -> Self:
-        return replace(self, **{name: value[rows] for name, value in vars(self).items() if value is not None})
+        return replace(self, **{name: value[rows] for name, value in self.arrays().items()})
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)

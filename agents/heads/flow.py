@@ -25,8 +25,10 @@ class FlowHead(GaussianHead):
 
     def __init__(self, features: int, atoms: int) -> None:
         super().__init__(features, atoms)
-        self.context, self.place = nn.Linear(features, _HIDDEN), nn.Linear(3, _HIDDEN)
-        self.hidden, self.out = nn.Linear(_HIDDEN, _HIDDEN), nn.Linear(_HIDDEN, 1)
+        self.context = nn.Linear(features, _HIDDEN)
+        self.place = nn.Linear(3, _HIDDEN)
+        self.hidden = nn.Linear(_HIDDEN, _HIDDEN)
+        self.out = nn.Linear(_HIDDEN, 1)
         with torch.no_grad():  # sharp bends spread over the noise's range, so that several peaks can form
             self.place.weight.mul_(4)
             self.place.bias.mul_(4)
@@ -34,7 +36,9 @@ class FlowHead(GaussianHead):
 
     def atoms(self, features: Tensor, rng: torch.Generator | None = None) -> tuple[Tensor, Tensor]:
         noise = self.scores if rng is None else torch.special.ndtri(stratified(_DRAWS, rng)).to(features)
-        z, context, step = noise.expand(len(features), -1), self.context(features), _END / self.solver_steps
+        z = noise.expand(len(features), -1)
+        context = self.context(features)
+        step = _END / self.solver_steps
         for i in range(self.solver_steps):
             time = torch.full_like(z, i * step)
             halfway = z + step / 2 * self._velocity(context, z, time)
@@ -48,7 +52,8 @@ class FlowHead(GaussianHead):
             ends = ((values - mean) / deviation).clamp(-_FARTHEST, _FARTHEST)
         starts = torch.randn(values.shape, generator=rng).to(values)
         time = _END * torch.rand(values.shape, generator=rng).to(values)
-        cos, sin = time.cos(), time.sin()
+        cos = time.cos()
+        sin = time.sin()
         found = self._velocity(self.context(features), cos * starts + sin * ends, time)
         matching: Tensor = (weights * (found - (cos * ends - sin * starts)).square()).sum(dim=1).mean()
         return matching + super().loss(features, values, weights, rng)

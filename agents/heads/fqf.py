@@ -5,7 +5,8 @@ from torch import Tensor, nn
 
 from .quantile import QuantileRegression
 
-_EMBEDDING, _HIDDEN = 32, 32
+_EMBEDDING = 32
+_HIDDEN = 32
 _PROPOSAL_GAIN = 0.1  # the fractions must move more slowly than the quantiles, and one optimiser trains both
 _PROPOSAL_ROWS = 32
 _ENTROPY = 1e-3
@@ -24,8 +25,10 @@ class FQFHead(QuantileRegression):
         super().__init__(features, atoms)
         self.register_buffer("frequencies", torch.pi * torch.arange(_EMBEDDING), persistent=False)
         self.embed = nn.Linear(_EMBEDDING, features)
-        self.hidden, self.out = nn.Linear(features, _HIDDEN), nn.Linear(_HIDDEN, 1)
-        self.location, self.proposal = nn.Linear(features, 1), nn.Linear(features, self.fractions)
+        self.hidden = nn.Linear(features, _HIDDEN)
+        self.out = nn.Linear(_HIDDEN, 1)
+        self.location = nn.Linear(features, 1)
+        self.proposal = nn.Linear(features, self.fractions)
 
     def forward(self, features: Tensor, levels: Tensor) -> Tensor:
         """The quantiles at each row's own `levels` (B, M)."""

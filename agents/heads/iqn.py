@@ -5,7 +5,8 @@ from torch import Tensor, nn
 
 from .quantile import QuantileRegression
 
-_EMBEDDING, _HIDDEN = 64, 32
+_EMBEDDING = 64
+_HIDDEN = 32
 
 
 class IQNHead(QuantileRegression):
@@ -17,7 +18,8 @@ class IQNHead(QuantileRegression):
         super().__init__(features, atoms)
         self.register_buffer("frequencies", torch.pi * torch.arange(_EMBEDDING), persistent=False)
         self.embed = nn.Sequential(nn.Linear(_EMBEDDING, features), nn.SiLU())
-        self.hidden, self.out = nn.Linear(features, _HIDDEN), nn.Linear(_HIDDEN, 1)
+        self.hidden = nn.Linear(features, _HIDDEN)
+        self.out = nn.Linear(_HIDDEN, 1)
 
     def forward(self, features: Tensor, levels: Tensor) -> Tensor:
         embedding = 1 + self.embed(torch.cos(levels[:, None] * self.frequencies))

@@ -17,7 +17,8 @@ class MixtureHead(Head):
 
     def __init__(self, features: int, atoms: int) -> None:
         super().__init__(features, atoms)
-        self.location, self.log_scale = nn.Linear(features, 1), nn.Linear(features, 1)
+        self.location = nn.Linear(features, 1)
+        self.log_scale = nn.Linear(features, 1)
         self.parts = nn.Linear(features, 3 * self.components)
         with torch.no_grad():  # spread out from the start, or the components would all learn the same
             self.parts.bias[: self.components] = torch.special.ndtri(midpoints(self.components))
@@ -31,7 +32,8 @@ class MixtureHead(Head):
 
     def atoms(self, features: Tensor, rng: torch.Generator | None = None) -> tuple[Tensor, Tensor]:
         means, log_deviations, log_shares = self(features)
-        deviations, shares = log_deviations.exp(), log_shares.exp()
+        deviations = log_deviations.exp()
+        shares = log_shares.exp()
         if rng is None:
             return equally_weighted(_quantiles(means, deviations, shares, midpoints(self.count).to(means)))
         levels = torch.stack([stratified(_DRAWS, rng) for _ in range(self.components)]).to(means)
@@ -51,9 +53,11 @@ class MixtureHead(Head):
 def _quantiles(means: Tensor, deviations: Tensor, shares: Tensor, levels: Tensor) -> Tensor:
     """The mixtures' quantiles (B, M), by bisection between the least and the largest of the components' own."""
     own = means + deviations * torch.special.ndtri(levels)
-    low, high = own.amin(dim=1), own.amax(dim=1)
+    low = own.amin(dim=1)
+    high = own.amax(dim=1)
     for _ in range(_BISECTIONS):
         middle = (low + high) / 2
         below = (shares * torch.special.ndtr((middle[:, None, :] - means) / deviations)).sum(dim=1) < levels
-        low, high = torch.where(below, middle, low), torch.where(below, high, middle)
+        low = torch.where(below, middle, low)
+        high = torch.where(below, high, middle)
     return torch.lerp(low, high, 0.5)

@@ -9,7 +9,8 @@ from .base import Head, equally_weighted, midpoints
 from .categorical import project
 
 _POINTS = 192
-_FINE, _REACH = 0.2, 200.0  # the grid is even up to about the first of these distances, and ends at the second
+_FINE = 0.2  # the grid is even up to about this distance
+_REACH = 200.0  # and ends at this one
 _STEP = 2 * math.log1p(_REACH / _FINE) / (_POINTS - 1)
 
 
@@ -25,7 +26,8 @@ class MMDHead(Head):
 
     def __init__(self, features: int, atoms: int) -> None:
         super().__init__(features, atoms)
-        self.location, self.offsets = nn.Linear(features, 1), nn.Linear(features, atoms)
+        self.location = nn.Linear(features, 1)
+        self.offsets = nn.Linear(features, atoms)
         with torch.no_grad():
             self.offsets.bias.copy_(torch.special.ndtri(midpoints(atoms)) / 2)
         steps = _STEP * (torch.arange(_POINTS) - (_POINTS - 1) / 2)

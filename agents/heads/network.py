@@ -11,6 +11,7 @@ from torch import Tensor, nn
 from distlqr.agents.core.arrays import Array
 from distlqr.agents.core.errors import NonFiniteLossError
 from distlqr.agents.core.scaling import Scale
+from distlqr.agents.core.steps import Steps
 
 from .base import Head, check_loss, checked_atoms, head_class
 from .quantile import QuantileRegression
@@ -39,7 +40,8 @@ def adam(parameters: Iterable[nn.Parameter], learning_rate: float) -> torch.opti
 class _Layers(nn.Module):
     def __init__(self, body: nn.Module, head: Head) -> None:
         super().__init__()
-        self.body, self.head = body, head
+        self.body = body
+        self.head = head
 
 
 class CriticNetwork(nn.Module):
@@ -58,13 +60,14 @@ class CriticNetwork(nn.Module):
         activation: type[nn.Module] = nn.SiLU,
     ) -> None:
         super().__init__()
-        build = head_class(head)
-        atoms = build.default_atoms if atoms is None else atoms
+        head = head_class(head)
+        atoms = head.default_atoms if atoms is None else atoms
         if atoms < 2 or not kappa >= 0:
             raise ValueError(f"a critic needs at least 2 atoms and kappa >= 0, found {atoms} atoms and kappa {kappa}")
-        self.input_scale, self.cost_scale = Scale(inputs, compress), Scale(1, compress)
+        self.input_scale = Scale(inputs, compress)
+        self.cost_scale = Scale(1, compress)
         sizes = [inputs, *hidden]
-        self.online = _Layers(mlp(sizes, activation), build(sizes[-1], atoms))
+        self.online = _Layers(mlp(sizes, activation), head(sizes[-1], atoms))
         if isinstance(self.online.head, QuantileRegression):
             self.online.head.kappa = kappa
         self.target = copy.deepcopy(self.online).requires_grad_(False)
@@ -81,40 +84,46 @@ class CriticNetwork(nn.Module):
         """Rising costs and their weights, in float64."""
         with torch.no_grad():
             values, weights = checked_atoms(self.online.head, self._features(self.online, inputs), None)
-            costs, weights = self.cost_scale.inverse(values).cpu().double(), weights.cpu().double()
+            costs = self.cost_scale.inverse(values).cpu().double()
+            weights = weights.cpu().double()
         costs, order = costs.sort(dim=1)
         return costs.numpy(), (weights.gather(1, order) / weights.sum(dim=1, keepdim=True)).numpy()
 
-    def td_loss(
+    def td_update(
         self,
-        inputs: Tensor,
-        costs: Tensor,
-        discounts: Tensor,
-        following: Tensor,
+        batch: Steps,
+        optimizer: torch.optim.Optimizer,
+        tau: float,
         rng: torch.Generator,
         least: float | None = None,
     ) -> Tensor:
-        """The loss against `costs + discounts * max(target(following), least)`, where both have shape (B, 1)."""
+        """One step towards `Z(inputs) = costs + discounts * Z_target(next_inputs)`. Returns the loss.
+
+        No next cost counts as below `least`. The target network then moves the share `tau` towards the online one.
+        """
         with torch.no_grad():
-            features = self._features(self.target, following)
+            next_features = self._features(self.target, batch.next_inputs)
             if not self._checked:
-                for draws in (None, torch.Generator()):
-                    checked_atoms(self.target.head, features, draws)
-            values, weights = self.target.head.atoms(features, rng)
-            later = self.cost_scale.inverse(values)
-            targets = self.cost_scale(costs + discounts * (later if least is None else later.clamp(min=least)))
-        loss = self.online.head.loss(self._features(self.online, inputs), targets, weights, rng)
+                checked_atoms(self.target.head, next_features, None)
+                checked_atoms(self.target.head, next_features, torch.Generator())
+            next_values, next_weights = self.target.head.atoms(next_features, rng)
+            next_costs = self.cost_scale.inverse(next_values)
+            if least is not None:
+                next_costs = next_costs.clamp(min=least)
+            targets = self.cost_scale(batch.costs[:, None] + batch.discounts[:, None] * next_costs)
+
+        loss = self.online.head.loss(self._features(self.online, batch.inputs), targets, next_weights, rng)
         if not self._checked:
             check_loss(self.online.head, loss, targets)
             self._checked = True
-        return loss + 0 * costs.sum()  # a projection would hide an infinite cost
+        loss = loss + 0 * batch.costs.sum()  # a projection would hide an infinite cost
+        descend(optimizer, loss, "critic")
 
-    def update_target(self, share: float) -> None:
-        """Move the target's parameters part of the way to the learner's, and copy any buffers that a head keeps."""
         with torch.no_grad():
-            torch._foreach_lerp_(*self._paired_parameters, share)
+            torch._foreach_lerp_(*self._paired_parameters, tau)
             for old, new in zip(self.target.head.buffers(), self.online.head.buffers(), strict=True):
                 old.copy_(new)
+        return loss
 
     @cached_property
     def _paired_parameters(self) -> tuple[list[Tensor], list[Tensor]]:

@@ -22,11 +22,14 @@ def quantile_loss(quantiles: Tensor, levels: Tensor, targets: Tensor, kappa: flo
 
     # Huber's function is a difference of two squared hinges, which nearly cancel: hence float64.
     device = "cpu" if quantiles.is_mps else quantiles.device  # Apple's MPS has no float64
-    targets, z, levels = targets.to(device).double(), quantiles.to(device).double(), levels.to(device)
+    targets = targets.to(device).double()
+    z = quantiles.to(device).double()
+    levels = levels.to(device)
     points = torch.cat([z - kappa, z, z + kappa], dim=1)
     share, first, second = _partial_moments(targets, points, 2)
     low, middle, high = ((share * points - 2 * first) * points + second).chunk(3, dim=1)
-    under, over = middle - low, high - middle + kappa * (2 * (targets.mean(dim=1, keepdim=True) - z) - kappa)
+    under = middle - low
+    over = high - middle + kappa * (2 * (targets.mean(dim=1, keepdim=True) - z) - kappa)
     return (((1 - levels) * under + levels * over).mean() / (2 * kappa)).to(quantiles.dtype).to(quantiles.device)
 
 

@@ -5,7 +5,8 @@ from torch import Tensor, nn
 
 from .quantile import QuantileRegression
 
-_EMBEDDING, _HIDDEN = 64, 32
+_EMBEDDING = 64
+_HIDDEN = 32
 
 
 class SampleHead(QuantileRegression):
@@ -18,7 +19,8 @@ class SampleHead(QuantileRegression):
             first.weight.fill_(3.0)
             first.bias.copy_(torch.linspace(-9, 9, _EMBEDDING))
         self.embed = nn.Sequential(first, nn.Tanh(), nn.Linear(_EMBEDDING, _HIDDEN, bias=False))
-        self.hidden, self.out = nn.Linear(features, _HIDDEN), nn.Linear(_HIDDEN, 1)
+        self.hidden = nn.Linear(features, _HIDDEN)
+        self.out = nn.Linear(_HIDDEN, 1)
         self.location = nn.Linear(features, 1)
 
     def forward(self, features: Tensor, levels: Tensor) -> Tensor:

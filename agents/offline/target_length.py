@@ -12,10 +12,12 @@ from distlqr.agents.core.returns import usual_horizon
 from distlqr.agents.core.transitions import Transitions
 from distlqr.agents.split import MeanNetwork, SplitSettings, Units
 
-_PILOT_ROWS, _PILOT_UPDATES = 50_000, 300
+_PILOT_ROWS = 50_000
+_PILOT_UPDATES = 300
 _LEAST_STRETCHES = 50
 _NEGLIGIBLE = 0.03  # the discount after the longest target
-_NOTABLE, _STANDARD_ERRORS = 0.25, 4.0  # the share of the variance that short targets must miss, and how surely
+_NOTABLE = 0.25  # the share of the variance that short targets must miss
+_STANDARD_ERRORS = 4.0  # and how surely
 
 
 def target_steps(transitions: Transitions, gamma: float, seed: int) -> int:
@@ -43,9 +45,10 @@ def target_steps(transitions: Transitions, gamma: float, seed: int) -> int:
 def _residuals(transitions: Transitions, gamma: float, seed: int) -> Array:
     """The one-step TD residuals of a quick fit of the mean, in standard units."""
     costs, discounts, _ = transitions.lookahead(gamma, 1)
-    inputs, following = (np.asarray(each, float) for each in transitions.inputs())
-    steps = Units(inputs, costs, discounts).steps(inputs, costs, discounts, following)
-    settings, rng = SplitSettings(), torch.Generator().manual_seed(seed)
+    inputs, next_inputs = (np.asarray(each, float) for each in transitions.inputs())
+    steps = Units(inputs, costs, discounts).steps(inputs, costs, discounts, next_inputs)
+    settings = SplitSettings()
+    rng = torch.Generator().manual_seed(seed)
     mean = MeanNetwork(inputs.shape[1], settings.smooth, settings, rng)
 
     def alike(rows: torch.Tensor) -> torch.Tensor:

@@ -3,19 +3,22 @@
 import math
 import threading
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from pkgutil import resolve_name
+from typing import Any
 
 import numpy as np
 import torch
 from numpy.typing import ArrayLike
 
 from distlqr.agents.core.arrays import Array, as_rows, side_by_side
+from distlqr.agents.core.steps import Steps
 from distlqr.agents.core.transitions import Transitions
 from distlqr.agents.heads import Head, head_class
-from distlqr.agents.heads.network import CriticNetwork, adam, descend
+from distlqr.agents.heads.network import CriticNetwork, adam
 from distlqr.agents.heads.quantile import QuantileRegression
-from distlqr.agents.split import SplitLearner, SplitSettings
+from distlqr.agents.registry import HEADS
 
 from .support import support
 from .target_length import target_steps
@@ -70,24 +73,24 @@ class TDCritic:
 
     n_steps: int
     _action_size = 0  # the number of inputs that are actions
-    _split: SplitLearner | None = None
+    _network: CriticNetwork | None = None
+    _learner: Any = None  # in place of the network, for a head that has a learner of its own
 
     def __init__(
         self, head: str | type[Head], gamma: float, seed: int = 0, settings: CriticSettings | None = None
     ) -> None:
         if not 0 < gamma <= 1:
             raise ValueError(f"gamma must be a number in (0, 1], found {gamma}")
-        self.head, self.gamma, self.seed, self.settings = head, gamma, seed, settings or CriticSettings()
-        self._network: CriticNetwork | None = None
-        if head == "split":
-            self._warn_of_unused(("batch_size", "learning_rate", "hidden", "kappa", "target_share"))
-        elif not issubclass(head_class(head), QuantileRegression):
-            self._warn_of_unused(("kappa",))
-
-    def _warn_of_unused(self, names: tuple[str, ...]) -> None:
-        if unused := [name for name in names if getattr(self.settings, name) != getattr(CriticSettings, name)]:
-            critic = getattr(self.head, "__name__", self.head)
-            warnings.warn(f"the {critic} critic does not use {', '.join(unused)}, so it has no effect", stacklevel=3)
+        self.head = head
+        self.gamma = gamma
+        self.seed = seed
+        self.settings = settings or CriticSettings()
+        unused = [] if issubclass(head_class(head), QuantileRegression) else ["kappa"]
+        if self._own_learner():
+            unused = ["batch_size", "learning_rate", "hidden", "kappa", "target_share"]
+        if unused := [name for name in unused if getattr(self.settings, name) != getattr(CriticSettings, name)]:
+            critic = getattr(head, "__name__", head)
+            warnings.warn(f"the {critic} critic does not use {', '.join(unused)}, so it has no effect", stacklevel=2)
 
     @property
     def fixed_support(self) -> bool:
@@ -100,11 +103,45 @@ class TDCritic:
             raise ValueError(f"fit takes a Transitions, found {type(transitions).__name__}")
         if self.gamma == 1 and not np.any(transitions.terminated):
             raise ValueError("with gamma 1 the cost is finite only if episodes end, and no transition is terminated")
-        settings, (inputs, next_inputs) = self.settings, transitions.inputs()
+        inputs, next_inputs = transitions.inputs()
         self._action_size = inputs.shape[1] - transitions.observations[0].size
-        self.n_steps = settings.n_steps or target_steps(transitions, self.gamma, self.seed)
-        if self.head == "split":
-            return self._fit_split(transitions, callback)
+        self.n_steps = self.settings.n_steps or target_steps(transitions, self.gamma, self.seed)
+        costs, discounts, stop = transitions.lookahead(self.gamma, self.n_steps)
+        columns = inputs, costs, discounts, next_inputs[stop]
+        if learner := self._own_learner():
+            self._learner = resolve_name(learner)(*columns, self.settings.updates, self.seed)
+            losses = self._learner.train()
+        else:
+            self._network = self._new_network(transitions, inputs)
+            losses = self._train(self._network, Steps(*(torch.tensor(each, dtype=torch.float32) for each in columns)))
+        for update, loss in enumerate(losses, start=1):
+            if callback is not None:
+                callback(update, loss)
+        return self
+
+    def predict(self, states: ArrayLike, actions: ArrayLike | None = None) -> tuple[Array, Array]:
+        """Costs and weights `(S, atoms)` for states `(S, n)` and, after off-policy data, actions `(S, m)`.
+
+        Both may come in any form that `Transitions` takes.
+        """
+        if self._learner is not None:
+            atoms = self.settings.atoms or head_class(self.head).default_atoms
+            values, weights = self._learner.predict(self._inputs(states, actions, self._learner.input_size), atoms)
+            return values, weights
+        if self._network is None:
+            raise ValueError("call fit before predict")
+        return self._network.predict(torch.tensor(self._inputs(states, actions, len(self._network.input_scale.centre))))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"_learner": state.pop("_split", None), **state})  # its name in release 0.2
+
+    def _own_learner(self) -> str | None:
+        """Such a learner has its own networks and optimisers: it takes only `updates`, `atoms` and `n_steps`."""
+        return HEADS[self.head].learner if isinstance(self.head, str) else None
+
+    def _new_network(self, transitions: Transitions, inputs: Array) -> CriticNetwork:
+        """With its units, and any support, chosen from the data."""
+        settings = self.settings
         with _INITIALISING, torch.random.fork_rng(devices=[]):
             torch.manual_seed(self.seed)
             network = CriticNetwork(
@@ -113,48 +150,18 @@ class TDCritic:
         returns = transitions.rough_returns(self.gamma)
         network.input_scale.follow(inputs)
         network.cost_scale.follow(returns[:, None], support(transitions, returns, self.gamma))
-        self._network = network
+        return network
 
-        costs, discounts, stop = transitions.lookahead(self.gamma, self.n_steps)
-        columns = (inputs, costs[:, None], discounts[:, None], next_inputs[stop])
-        data = [torch.tensor(column, dtype=torch.float32) for column in columns]
+    def _train(self, network: CriticNetwork, steps: Steps) -> Iterator[float]:
+        """Adam with cosine decay. Yields the loss after each update."""
+        settings = self.settings
         optimizer = adam(network.online.parameters(), settings.learning_rate)
         rng = torch.Generator().manual_seed(self.seed)
         for update in range(settings.updates):
             cosine = (1 + math.cos(math.pi * update / settings.updates)) / 2
             optimizer.param_groups[0]["lr"] = settings.learning_rate * cosine
-            rows = torch.randint(len(transitions), (settings.batch_size,), generator=rng)
-            asked, cost, discount, following = (column.index_select(0, rows) for column in data)
-            loss = network.td_loss(asked, cost, discount, following, rng)
-            descend(optimizer, loss, "critic")
-            network.update_target(settings.target_share)
-            if callback is not None:
-                callback(update + 1, loss.item())
-        return self
-
-    def predict(self, states: ArrayLike, actions: ArrayLike | None = None) -> tuple[Array, Array]:
-        """Costs and weights `(S, atoms)` for states `(S, n)` and, after off-policy data, actions `(S, m)`.
-
-        Both may come in any form that `Transitions` takes.
-        """
-        if self._split is not None:
-            atoms = self.settings.atoms or head_class(self.head).default_atoms
-            return self._split.predict(self._inputs(states, actions, self._split.input_size), atoms)
-        if self._network is None:
-            raise ValueError("call fit before predict")
-        return self._network.predict(torch.tensor(self._inputs(states, actions, len(self._network.input_scale.centre))))
-
-    def _fit_split(self, transitions: Transitions, callback: Callable[[int, float], None] | None) -> "TDCritic":
-        """`split` has networks and optimisers of its own: of the settings it takes `updates`, `atoms` and `n_steps`."""
-        inputs, next_inputs = transitions.inputs()
-        costs, discounts, stop = transitions.lookahead(self.gamma, self.n_steps)
-        self._split = SplitLearner(
-            inputs, costs, discounts, next_inputs[stop], self.settings.updates, self.seed, SplitSettings()
-        )
-        for update, loss in enumerate(self._split.train(), start=1):
-            if callback is not None:
-                callback(update, loss)
-        return self
+            batch = steps[torch.randint(len(steps), (settings.batch_size,), generator=rng)]
+            yield network.td_update(batch, optimizer, settings.target_share, rng).item()
 
     def _inputs(self, states: ArrayLike, actions: ArrayLike | None, size: int) -> Array:
         sizes = {"states": size - self._action_size, "actions": self._action_size}

@@ -1,12 +1,11 @@
-"""What our Stable-Baselines3 agents share: the learning loop, the actors, a head's TD step, and saved models."""
+"""What our Stable-Baselines3 agents share: the learning loop, the actors, a head's updates, and saved models."""
 
 from . import replay
 from .actor_critic import ActorCritic
 from .actors import ActorPolicy, LinearActor, MlpActor
 from .algorithm import DistributionalAlgorithm
 from .critic_policy import Architecture
-from .head_algorithm import HeadAlgorithm
-from .head_policy import HeadPolicy
+from .head_algorithm import HeadAlgorithm, HeadPolicy
 from .observations import can_encode, encode
 from .off_policy import DEFAULTS, Options, ResumableAlgorithm
 from .saved_models import saved_settings

@@ -17,7 +17,6 @@ from .algorithm import DistributionalAlgorithm
 
 class ActorCritic(DistributionalAlgorithm):
     policy: ActorPolicy
-    risk_level: float
     exploration: float
     _noise_class: ClassVar[type[NormalActionNoise]] = NormalActionNoise
     _own_noise: ActionNoise | None = None  # the `action_noise` that was made from `exploration`
@@ -69,8 +68,6 @@ class ActorCritic(DistributionalAlgorithm):
 
     def _setup_model(self) -> None:
         super()._setup_model()
-        if not 0 <= self.risk_level < 1:
-            raise ValueError(f"risk_level must be in [0, 1), found {self.risk_level}")
         self._derive_noise()
         self.actor = self.policy.actor
 
@@ -97,7 +94,8 @@ class ActorCritic(DistributionalAlgorithm):
         if self._noise_is_derived() and (self.action_noise is None or self._noise_size != self.exploration):
             zero = np.zeros(self.action_space.shape or ())
             self._own_noise = self._noise_class(zero, zero + self.exploration) if self.exploration else None
-            self.action_noise, self._noise_size = self._own_noise, self.exploration
+            self.action_noise = self._own_noise
+            self._noise_size = self.exploration
         elif isinstance(self.action_noise, VectorizedActionNoise) and self.action_noise.n_envs != self.n_envs:
             self.action_noise = self.action_noise.base_noise
 

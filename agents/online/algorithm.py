@@ -11,12 +11,15 @@ from gymnasium import spaces
 from stable_baselines3.common.base_class import maybe_make_env
 from stable_baselines3.common.type_aliases import GymEnv, PyTorchObs
 
+from distlqr.agents.core.risk import CVaR
+
 from . import saved_models
 from .critic_policy import CriticPolicy
 from .observations import encode
 from .off_policy import Options, ResumableAlgorithm
 
-_SETTLED_UPDATES, _SETTLED_PATIENCE = 6000, 4.0  # from then on the units follow only changes this many times as large
+_SETTLED_UPDATES = 6000
+_SETTLED_PATIENCE = 4.0  # from then on the units follow only changes this many times as large
 
 
 class DistributionalAlgorithm(ResumableAlgorithm):
@@ -24,7 +27,16 @@ class DistributionalAlgorithm(ResumableAlgorithm):
 
     policy: CriticPolicy
 
-    def __init__(self, policy: str | type[CriticPolicy], env: GymEnv | str | None, options: Options) -> None:
+    def __init__(
+        self,
+        policy: str | type[CriticPolicy],
+        env: GymEnv | str | None,
+        risk: CVaR | None,
+        risk_level: float,
+        options: Options,
+    ) -> None:
+        if risk is not None and risk_level not in (0, getattr(risk, "level", None)):
+            raise ValueError(f"risk is {risk} but risk_level is {risk_level}; give one of them")
         if isinstance(policy, str) and policy not in self.policy_aliases:
             raise ValueError(f"unknown policy {policy!r}; the choices are {', '.join(self.policy_aliases)}")
         if env is not None and not isinstance(env, str):
@@ -32,6 +44,29 @@ class DistributionalAlgorithm(ResumableAlgorithm):
         settings: dict[str, Any] = {**self._defaults, **options}
         super().__init__(policy, env, **settings, support_multi_env=True, sde_support=False)  # type: ignore[arg-type]
         self._format = saved_models.FORMAT
+        self.risk = CVaR(risk_level) if risk is None else risk
+
+    @property
+    def risk(self) -> CVaR:
+        """What the agent minimises. It may be changed between calls of `learn`."""
+        return CVaR(vars(self)["risk_level"])  # where saved models keep it
+
+    @risk.setter
+    def risk(self, risk: CVaR) -> None:
+        if type(risk) is not CVaR:
+            raise ValueError(f"risk must be a distlqr.agents.CVaR, such as CVaR(0.95); found {risk!r}")
+        vars(self)["risk_level"] = risk.level
+        if hasattr(self, "policy"):
+            self.policy.risk = risk
+
+    @property
+    def risk_level(self) -> float:
+        """The level of `risk`."""
+        return self.risk.level
+
+    @risk_level.setter
+    def risk_level(self, level: float) -> None:
+        self.risk = CVaR(level)
 
     @classmethod
     def load(
@@ -52,7 +87,7 @@ class DistributionalAlgorithm(ResumableAlgorithm):
         right only on the same task. If you do not say, it uses them unless the new rewards contradict them, and warns.
         """
         saved = saved_models.saved_settings(path)
-        if unknown := sorted(kwargs.keys() - {*saved, *Options.__annotations__}):
+        if unknown := sorted(kwargs.keys() - {*saved, *Options.__annotations__, "risk", "risk_level"}):
             warnings.warn(f"{cls.__name__} has no setting {', '.join(unknown)}, so it has no effect", stacklevel=2)
         env = None if env is None else maybe_make_env(env, verbose=0)
         if saved["_format"] == 1:
@@ -133,6 +168,7 @@ class DistributionalAlgorithm(ResumableAlgorithm):
             raise ValueError(f"with Dict observations Stable-Baselines3 needs n_steps 1, found {self.n_steps}")
         super()._setup_model()
         self._compare_gamma()
+        self.risk = vars(self).pop("risk", None) or self.risk  # `load` writes its keywords straight into the model
         self.critic = self.policy.critic
         self._rng = torch.Generator().manual_seed(int(torch.randint(2**62, ())))
 

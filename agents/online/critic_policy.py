@@ -9,6 +9,8 @@ from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import PyTorchObs
 from torch import Tensor
 
+from distlqr.agents.core.risk import CVaR
+
 Architecture = Sequence[int] | dict[str, Sequence[int]]
 
 
@@ -19,6 +21,7 @@ class CriticPolicy(BasePolicy):
     """
 
     critic: Any  # `predict(inputs)` gives rising costs and their weights
+    risk = CVaR()  # of the cost, which the policy's actions are to minimise
     _networks: tuple[str, ...] = ("qf",)  # the keys that `net_arch` needs if it is a dict
 
     def __init__(self, observation_space: spaces.Space[Any], action_space: spaces.Space[Any], **arguments: Any) -> None:
@@ -42,5 +45,5 @@ class CriticPolicy(BasePolicy):
         return actions
 
     def _get_constructor_parameters(self) -> dict[str, Any]:
-        boxes = {"observation_space": self.observation_space, "action_space": self.action_space}
-        return {**boxes, "lr_schedule": self._dummy_schedule, **self._arguments}
+        both = {"observation_space": self.observation_space, "action_space": self.action_space}
+        return {**both, "lr_schedule": self._dummy_schedule, **self._arguments}

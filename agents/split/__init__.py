@@ -1,18 +1,20 @@
-"""The `split` critic, which learns a cost's mean first and then the law around that mean."""
+"""Our own method, which learns a cost's mean first and then the law around that mean.
+
+`learner.py` applies it to stored transitions, `agent/` to control, and `head.py` has its representation alone.
+"""
 
 from .knots import Knots
 from .learner import SplitLearner
 from .least_squares import least_squares_td
-from .mean import MeanNetwork, mean_decays, td_slope
+from .mean import MeanNetwork, mean_decays, td_gradient
 from .noise import NOISE_EVERY, NOISE_RATE, NoiseModel
 from .perceptron import Perceptron
 from .settings import SplitSettings, Stage
-from .shape import quantile_pull, shape_decays, usual_deviation
+from .shape import quantile_gradient, shape_decays, usual_deviation
 from .soap import WARM_UP, Soap
-from .steps import CHUNK, Steps, Units
+from .units import Units
 
 __all__ = [
-    "CHUNK",
     "NOISE_EVERY",
     "NOISE_RATE",
     "WARM_UP",
@@ -24,12 +26,11 @@ __all__ = [
     "SplitLearner",
     "SplitSettings",
     "Stage",
-    "Steps",
     "Units",
     "least_squares_td",
     "mean_decays",
-    "quantile_pull",
+    "quantile_gradient",
     "shape_decays",
-    "td_slope",
+    "td_gradient",
     "usual_deviation",
 ]

@@ -30,7 +30,8 @@ class SplitHead(Head):
     def __init__(self, features: int, atoms: int) -> None:
         super().__init__(features, atoms)
         self._knots = knots = Knots(_KNOTS)
-        self.mean, self.log_scale = nn.Linear(features, 1), nn.Linear(features, 1)
+        self.mean = nn.Linear(features, 1)
+        self.log_scale = nn.Linear(features, 1)
         self.log_slopes = nn.Linear(features, _KNOTS - 1)
         nn.init.constant_(self.log_scale.bias, -1.0)
 
@@ -48,18 +49,21 @@ class SplitHead(Head):
             self.register_buffer(name, constant, persistent=False)
 
     def atoms(self, features: Tensor, rng: torch.Generator | None = None) -> tuple[Tensor, Tensor]:
-        mean, slopes = self.mean(features), self._slopes(features)
+        mean = self.mean(features)
+        slopes = self._slopes(features)
         if rng is None:
             return mean + slopes @ self.atom_basis, self.atom_weights.expand(len(features), -1)
         basis = self._knots.basis_at(ndtri(stratified(_DRAWS, rng).numpy()))
         return equally_weighted(mean + slopes @ basis.to(slopes))
 
     def loss(self, features: Tensor, values: Tensor, weights: Tensor, rng: torch.Generator) -> Tensor:
-        mean, shape = self.mean(features), self._slopes(features) @ self.knot_basis
+        mean = self.mean(features)
+        shape = self._slopes(features) @ self.knot_basis
         with torch.no_grad():
             centred = values - mean
             below = (centred[:, None, :] < shape[:, :, None]) * weights[:, None, :]
-            share, partial = below.sum(dim=2), (below * centred[:, None, :]).sum(dim=2)
+            share = below.sum(dim=2)
+            partial = (below * centred[:, None, :]).sum(dim=2)
             overall = (centred * weights).sum(dim=1, keepdim=True)
         pinball = shape * (share - self.levels) + self.levels * overall - partial
         error = mean - (values * weights).sum(dim=1, keepdim=True)

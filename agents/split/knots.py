@@ -3,14 +3,17 @@
 import numpy as np
 import torch
 from scipy.interpolate import PchipInterpolator
-from scipy.special import ndtr, ndtri
+from scipy.special import ndtr
 from torch import Tensor
 
 from distlqr.agents.core.arrays import Array
+from distlqr.agents.core.risk import CVaR
 
 _LAST_SCORE = 3.8  # the outermost levels leave 7e-5 beyond them
 _BEYOND = 3.0  # the outermost pieces carry on for this many more normal scores
 _FINE = 1025
+_GRID = np.linspace(-6, 6, 4001)  # normal scores, for integrals over the levels
+_GRID_WEIGHTS = np.exp(-(_GRID**2) / 2) / np.exp(-(_GRID**2) / 2).sum()
 
 
 class Knots:
@@ -24,21 +27,27 @@ class Knots:
         self.levels = torch.tensor(ndtr(self.scores)).float()
         self.widths = torch.tensor(np.gradient(self.scores)).float()
         self._ends = np.concatenate([[-_LAST_SCORE - _BEYOND], self.scores, [_LAST_SCORE + _BEYOND]])
-        self._means = self._mean_rise(0.0)
-        self.basis, self._extended = self.basis_at(self.scores), self.basis_at(self._ends)
+        self._means = self._rise(_GRID) @ _GRID_WEIGHTS
+        self.basis = self.basis_at(self.scores)
+        self._extended = self.basis_at(self._ends)
 
     def basis_at(self, scores: Array) -> Tensor:
         """The matrix that turns the pieces' positive slopes (B, count - 1) into the quantiles at these scores."""
         return torch.tensor(self._rise(scores) - self._means[:, None]).float()
 
-    def tail_basis(self, level: float) -> Tensor:
-        """The vector that turns the pieces' slopes into the law's mean above its `level` quantile."""
-        return torch.tensor(self._mean_rise(level) - self._means).float()
+    def tail_basis(self, risk: CVaR) -> Tensor:
+        """The vector that turns the pieces' slopes into the law's `risk`.
+
+        Each piece rises with the level, and the risk of a sum of such terms is the sum of their risks.
+        """
+        rises = torch.tensor(self._rise(_GRID))
+        return (risk(rises, torch.tensor(_GRID_WEIGHTS).expand_as(rises)) - torch.tensor(self._means)).float()
 
     def cdf(self, slopes: Tensor, points: Tensor) -> Tensor:
         """The CDF of each row's law at that row's `points` (B, M)."""
         quantiles = (slopes @ self._extended).double().numpy()
-        lowest, span = quantiles[:, :1], quantiles[:, -1:] - quantiles[:, :1]
+        lowest = quantiles[:, :1]
+        span = quantiles[:, -1:] - quantiles[:, :1]
         # Each row is mapped to an interval of its own, so that one interpolation serves the batch.
         starts = 2.0 * np.arange(len(slopes))[:, None]
         wanted = starts + ((points.numpy() - lowest) / span).clip(0, 1)
@@ -57,14 +66,11 @@ class Knots:
         for row, curve in enumerate(PchipInterpolator(self.scores, quantiles, axis=1)(scores)):
             progress = np.append(0, np.sqrt(np.diff(curve).clip(min=1e-300) * np.diff(levels)).cumsum())
             edges = np.interp(np.linspace(0, progress[-1], count + 1), progress, levels)
-            edges[0], edges[-1] = 0, 1
-            values[row], weights[row] = np.interp((edges[:-1] + edges[1:]) / 2, levels, curve), np.diff(edges)
+            edges[0] = 0
+            edges[-1] = 1
+            values[row] = np.interp((edges[:-1] + edges[1:]) / 2, levels, curve)
+            weights[row] = np.diff(edges)
         return values, weights
-
-    def _mean_rise(self, level: float) -> Array:
-        grid = np.linspace(max(ndtri(level), -6), max(ndtri(level) + 2, 6), 4001)
-        density = np.exp(-(grid**2) / 2)
-        return np.asarray(self._rise(grid) @ (density / density.sum()))
 
     def _rise(self, scores: Array) -> Array:
         """How far each of `scores` has come along each piece: (pieces, scores)."""

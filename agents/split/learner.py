@@ -8,32 +8,36 @@ import torch
 from torch import Tensor
 
 from distlqr.agents.core.arrays import Array
+from distlqr.agents.core.steps import CHUNK, Steps
 
-from .mean import MeanNetwork, flexible_share
+from .mean import MeanNetwork, flexible_weight
 from .noise import NOISE_EVERY, NOISE_RATE, NoiseModel
 from .settings import SplitSettings
 from .shape import ShapeNetwork
-from .soap import falling
-from .steps import CHUNK, Steps, Units
+from .soap import linear_decay
+from .units import Units
+
+_USUAL = SplitSettings()
 
 
 class SplitLearner:
-    """Learns the law `Z(inputs) = costs + discounts * Z(following)` from rows (N, n), (N,), (N,) and (N, n)."""
+    """Learns the law `Z(inputs) = costs + discounts * Z(next_inputs)` from rows (N, n), (N,), (N,) and (N, n)."""
 
     def __init__(
         self,
         inputs: Array,
         costs: Array,
         discounts: Array,
-        following: Array,
+        next_inputs: Array,
         updates: int,
         seed: int,
-        settings: SplitSettings,
+        settings: SplitSettings = _USUAL,
     ) -> None:
-        inputs, costs, discounts, following = (np.asarray(a, float) for a in (inputs, costs, discounts, following))
-        self._settings, self._rng = settings, torch.Generator().manual_seed(seed)
+        inputs, costs, discounts, next_inputs = (np.asarray(a, float) for a in (inputs, costs, discounts, next_inputs))
+        self._settings = settings
+        self._rng = torch.Generator().manual_seed(seed)
         self._units = Units(inputs, costs, discounts)
-        self._steps = self._units.steps(inputs, costs, discounts, following).shuffled(self._rng)
+        self._steps = self._units.steps(inputs, costs, discounts, next_inputs).shuffled(self._rng)
 
         useful = max(settings.safe_updates, round(settings.updates_per_transition * len(costs)))
         self._idle_updates = max(updates - useful, 0)
@@ -53,7 +57,7 @@ class SplitLearner:
         self._blend = {first: 1.0}
         self._usual_future = 0.0, 1.0
         self._noise = NoiseModel(size, self._rng)
-        self._noise_rates = falling(NOISE_RATE, first_updates // NOISE_EVERY + 1)
+        self._noise_rates = linear_decay(NOISE_RATE, first_updates // NOISE_EVERY + 1)
         self._shape = ShapeNetwork(size + 2, settings, self._rng)
 
     def train(self) -> Iterator[float]:
@@ -63,11 +67,12 @@ class SplitLearner:
         """
         yield from self._train_mean()
         steps = self._steps
-        future = self._still_to_come(steps.inputs[:CHUNK])
+        future = self._future_cost(steps.inputs[:CHUNK])
         self._usual_future = float(future.median()), max(float(future.std(correction=0)), 1e-6)
         residuals = torch.stack([share * mean.residuals(steps) for mean, share in self._blend.items()]).sum(dim=0)
-        inputs, following = self._described(steps.inputs), self._described(steps.following)
-        centred = Steps(inputs, residuals.float(), steps.discounts, following)
+        inputs = self._shape_inputs(steps.inputs)
+        next_inputs = self._shape_inputs(steps.next_inputs)
+        centred = Steps(inputs, residuals.float(), steps.discounts, next_inputs)
         loss = 0.0
         for loss in self._shape.train(centred, self._shape_updates, self._rng):
             yield loss
@@ -77,13 +82,14 @@ class SplitLearner:
         """Rising costs and their weights, each of shape (S, atoms)."""
         standard = self._units.inputs(inputs)
         means = torch.stack([share * mean(standard) for mean, share in self._blend.items()]).sum(dim=0)
-        values, weights = self._shape.knots.atoms(self._shape(self._described(standard)).numpy(), atoms)
+        values, weights = self._shape.knots.atoms(self._shape(self._shape_inputs(standard)).numpy(), atoms)
         return self._units.returns(means.numpy()[:, None] + values), weights
 
     def _train_mean(self) -> Iterator[float]:
         choosing = len(self._mean_updates) > 1
         cut = int(self._settings.held_out * len(self._steps)) if choosing else 0
-        held_out, training = self._steps[:cut], self._steps[cut:]
+        held_out = self._steps[:cut]
+        training = self._steps[cut:]
         for mean, updates in self._mean_updates.items():
             for update, (batch, residuals) in enumerate(mean.train(training, updates, self._precision, self._rng)):
                 if mean in self._blend and update % NOISE_EVERY == 0:  # only the first network teaches the noise
@@ -91,7 +97,7 @@ class SplitLearner:
                 yield float(residuals.square().mean())
             self._solve(mean, training)
         if choosing:
-            share = flexible_share(self._smooth, self._flexible, held_out, self._precision)
+            share = flexible_weight(self._smooth, self._flexible, held_out, self._precision)
             self._blend = {mean: part for mean, part in ((self._flexible, share), (self._smooth, 1 - share)) if part}
             for mean in self._blend:
                 self._solve(mean, self._steps)
@@ -104,12 +110,12 @@ class SplitLearner:
         precision = self._noise.precision(inputs)
         return precision if self._settings.weigh_by_noise else precision.mean().expand(len(inputs))
 
-    def _still_to_come(self, inputs: Tensor) -> Tensor:
-        return torch.stack([share * mean.still_to_come(inputs) for mean, share in self._blend.items()]).sum(dim=0)
+    def _future_cost(self, inputs: Tensor) -> Tensor:
+        return torch.stack([share * mean.future_cost(inputs) for mean, share in self._blend.items()]).sum(dim=0)
 
-    def _described(self, inputs: Tensor) -> Tensor:
+    def _shape_inputs(self, inputs: Tensor) -> Tensor:
         """What the shape sees: the inputs with their outliers drawn in, the residual's size, and the cost to come."""
         squeezed = 2 * self._settings.shape.input_gain * torch.asinh(inputs / 2)
         centre, spread = self._usual_future
-        future = torch.asinh((self._still_to_come(inputs) - centre) / spread).float()
+        future = torch.asinh((self._future_cost(inputs) - centre) / spread).float()
         return torch.column_stack([squeezed, self._noise.log_size(inputs), future])

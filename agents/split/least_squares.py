@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import torch
 from torch import Tensor
 
-from .steps import Steps
+from distlqr.agents.core.steps import Steps
 
 
 def least_squares_td(chunks: Iterable[tuple[Steps, Tensor]], start: Tensor, ridge: float) -> tuple[Tensor, Tensor]:
@@ -18,7 +18,7 @@ def least_squares_td(chunks: Iterable[tuple[Steps, Tensor]], start: Tensor, ridg
     size = len(start)
     sums = torch.zeros(size, 2 * size + 2, dtype=torch.float64)
     for chunk, weights in chunks:
-        changes = chunk.inputs - chunk.discounts[:, None] * chunk.following
+        changes = chunk.inputs - chunk.discounts[:, None] * chunk.next_inputs
         residuals = chunk.costs - changes @ start
         weighted = chunk.inputs * weights[:, None]
         sums += weighted.T @ torch.cat([chunk.inputs, changes, residuals[:, None], chunk.costs[:, None]], dim=1)

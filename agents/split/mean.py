@@ -5,11 +5,12 @@ from collections.abc import Callable, Iterator
 import torch
 from torch import Tensor
 
+from distlqr.agents.core.steps import CHUNK, Steps
+
 from .least_squares import least_squares_td
 from .perceptron import Perceptron
 from .settings import SplitSettings, Stage
-from .soap import Soap, falling
-from .steps import CHUNK, Steps
+from .soap import Soap, linear_decay
 
 Precision = Callable[[Tensor], Tensor]
 
@@ -17,21 +18,22 @@ _LEVEL_PACE = 0.3
 _STANDARD_ERRORS = 2.0
 
 
-def td_slope(
-    outputs: Tensor, batch: Steps, later: Tensor, weights: Tensor, level: float, cost_weight: float
+def td_gradient(
+    outputs: Tensor, batch: Steps, next_values: Tensor, weights: Tensor, level: float, cost_weight: float
 ) -> tuple[Tensor, Tensor, float]:
     """The loss's gradient for a mean network's `outputs` (B, 2), the TD residuals, and the new `level`.
 
-    `later` is the first output at `batch.following`. TD corrects a constant error only at the rate `1 - gamma`, so the
-    value's constant, `level`, is left out of both and is solved for instead.
+    `next_values` is the first output at `batch.next_inputs`. TD corrects a constant error only at the rate `1 - gamma`,
+    so the value's constant, `level`, is left out of both and is solved for instead.
     """
-    values, costs = outputs.unbind(dim=1)
-    residuals, forgetting = batch.costs + batch.discounts * later - values, 1 - batch.discounts
-    if forgetting.any():  # at gamma 1 only a terminal step tells the level
-        level += _LEVEL_PACE * (float(weights @ residuals / (weights @ forgetting)) - level)
-    residuals -= level * forgetting
-    slope = torch.stack([-residuals, cost_weight * (costs - batch.costs)], dim=1)
-    return weights[:, None] * slope, residuals, level
+    values, predicted_costs = outputs.unbind(dim=1)
+    residuals = batch.costs + batch.discounts * next_values - values
+    stop_chance = 1 - batch.discounts
+    if stop_chance.any():  # at gamma 1 only a terminal step tells the level
+        level += _LEVEL_PACE * (float(weights @ residuals / (weights @ stop_chance)) - level)
+    residuals -= level * stop_chance
+    gradient = torch.stack([-residuals, cost_weight * (predicted_costs - batch.costs)], dim=1)
+    return weights[:, None] * gradient, residuals, level
 
 
 def mean_decays(stage: Stage, transitions: int) -> list[float]:
@@ -43,34 +45,39 @@ class MeanNetwork:
     """`Q(inputs)`, in standard units. A second output predicts the stage cost, only to teach the hidden layers."""
 
     def __init__(self, inputs: int, stage: Stage, settings: SplitSettings, rng: torch.Generator) -> None:
-        self._stage, self._settings = stage, settings
+        self._stage = stage
+        self._settings = settings
         self._network = Perceptron(inputs, stage.hidden, 2, rng)
         self._last_layer, self._cost_layer = torch.zeros(2, len(self._network.weights[-1]), dtype=torch.float64)
 
     def __call__(self, inputs: Tensor) -> Tensor:
         return torch.mv(self._features(inputs), self._last_layer)
 
-    def still_to_come(self, inputs: Tensor) -> Tensor:
+    def future_cost(self, inputs: Tensor) -> Tensor:
         """`Q` less the predicted stage cost."""
         layer = self._last_layer - self._cost_layer
         return torch.cat([self._features(part) @ layer for part in torch.split(inputs, CHUNK)])
 
     def residuals(self, steps: Steps) -> Tensor:
-        return torch.cat([s.costs + s.discounts * self(s.following) - self(s.inputs) for s in steps.chunks()])
+        return torch.cat([s.costs + s.discounts * self(s.next_inputs) - self(s.inputs) for s in steps.chunks()])
 
     def train(
         self, steps: Steps, updates: int, precision: Precision, rng: torch.Generator
     ) -> Iterator[tuple[Steps, Tensor]]:
         """Descend the weighted squared TD error, and yield each batch with its residuals."""
-        stage, network = self._stage, self._network
+        stage = self._stage
+        network = self._network
         optimizer = Soap(network.weights, self._settings.precondition)
-        level, batches = 0.0, steps.batches(stage.batch_size, rng)
-        for rate, batch in zip(falling(stage.learning_rate, updates), batches, strict=False):
+        level = 0.0
+        batches = steps.batches(stage.batch_size, rng)
+        for rate, batch in zip(linear_decay(stage.learning_rate, updates), batches, strict=False):
             weights = precision(batch.inputs) / len(batch)
-            later = network(stage.input_gain * batch.following)[:, 0]
+            next_values = network(stage.input_gain * batch.next_inputs)[:, 0]
             outputs = network(stage.input_gain * batch.inputs)
-            slope, residuals, level = td_slope(outputs, batch, later, weights, level, self._settings.cost_weight)
-            optimizer.step(network.gradients(slope), rate, mean_decays(stage, len(steps)))
+            gradient, residuals, level = td_gradient(
+                outputs, batch, next_values, weights, level, self._settings.cost_weight
+            )
+            optimizer.step(network.gradients(gradient), rate, mean_decays(stage, len(steps)))
             self._last_layer.copy_(network.weights[-1][:, 0])
             self._last_layer[-1] += level
             self._cost_layer.copy_(network.weights[-1][:, 1])
@@ -85,7 +92,7 @@ class MeanNetwork:
         return self._network.features(self._stage.input_gain * inputs).double()
 
 
-def flexible_share(smooth: MeanNetwork, flexible: MeanNetwork, held_out: Steps, precision: Precision) -> float:
+def flexible_weight(smooth: MeanNetwork, flexible: MeanNetwork, held_out: Steps, precision: Precision) -> float:
     """The part of `flexible` in the best blend of the two, or zero if `held_out` cannot tell that from zero.
 
     The best blend's residuals are orthogonal to the gap between the two. Comparing squared residuals would not do:
@@ -95,9 +102,10 @@ def flexible_share(smooth: MeanNetwork, flexible: MeanNetwork, held_out: Steps, 
         return 0.0
     weights = precision(held_out.inputs).double()
     gap = flexible(held_out.inputs) - smooth(held_out.inputs)
-    probe = weights * (gap - weights @ gap / weights.sum())
+    instrument = weights * (gap - weights @ gap / weights.sum())
     residuals = smooth.residuals(held_out)
-    evidence, full = float(probe @ residuals), float(probe @ (residuals - flexible.residuals(held_out)))
-    if evidence <= _STANDARD_ERRORS * float((probe * residuals).norm()):
+    evidence = float(instrument @ residuals)
+    full = float(instrument @ (residuals - flexible.residuals(held_out)))
+    if evidence <= _STANDARD_ERRORS * float((instrument * residuals).norm()):
         return 0.0
     return evidence / max(full, evidence)

@@ -19,7 +19,8 @@ class NoiseModel:
 
     def __init__(self, inputs: int, rng: torch.Generator, floor: float = 0.1) -> None:
         """No input counts as quieter than `floor` times the typical one."""
-        self._network, self._floor = Perceptron(inputs, _HIDDEN, 1, rng), floor
+        self._network = Perceptron(inputs, _HIDDEN, 1, rng)
+        self._floor = floor
         self._optimizer = Soap(self._network.weights, precondition=False)
         self._typical = 0.0
 
@@ -33,6 +34,6 @@ class NoiseModel:
 
     def learn(self, inputs: Tensor, residuals: Tensor, rate: float) -> None:
         log_size = self.log_size(inputs) + self._typical
-        slope = 1 - residuals.abs().clamp(min=1e-3) / log_size.exp()
-        self._optimizer.step(self._network.gradients(slope[:, None] / len(inputs)), rate)
+        gradient = 1 - residuals.abs().clamp(min=1e-3) / log_size.exp()
+        self._optimizer.step(self._network.gradients(gradient[:, None] / len(inputs)), rate)
         self._typical = float(log_size.mean())

@@ -34,32 +34,37 @@ class Perceptron:
     def features(self, inputs: Tensor) -> Tensor:
         """What the last layer sees. The last column is the constant."""
         inputs = pad(inputs, (0, 1), value=1.0)
-        seen, sums = [inputs], []
+        activations = [inputs]
+        preactivations = []
         for weight in self.weights[:-1]:
-            sums.append(seen[-1] @ weight)
-            seen.append(torch.cat([silu(sums[-1]), inputs], dim=1))
-        self._seen, self._sums = seen, sums
-        return seen[-1]
+            preactivations.append(activations[-1] @ weight)
+            activations.append(torch.cat([silu(preactivations[-1]), inputs], dim=1))
+        self._seen = activations
+        self._sums = preactivations
+        return activations[-1]
 
-    def gradients(self, slope: Tensor) -> list[Tensor]:
-        """A loss's gradient for each of `weights`, given its gradient `slope` for the latest call's outputs."""
-        gradients = [self._seen[-1].T @ slope]
+    def gradients(self, upstream: Tensor) -> list[Tensor]:
+        """A loss's gradient for each of `weights`, given its gradient `upstream` for the latest call's outputs."""
+        gradients = [self._seen[-1].T @ upstream]
         for layer in reversed(range(len(self._sums))):
-            sums = self._sums[layer]
-            slope = torch.ops.aten.silu_backward(slope @ self.weights[layer + 1][: sums.shape[1]].T, sums)
-            gradients.append(self._seen[layer].T @ slope)
+            preactivations = self._sums[layer]
+            upstream = torch.ops.aten.silu_backward(
+                upstream @ self.weights[layer + 1][: preactivations.shape[1]].T, preactivations
+            )
+            gradients.append(self._seen[layer].T @ upstream)
         return gradients[::-1]
 
     def input_gradient(self, output: int) -> Tensor:
         """The gradient of one of the latest call's outputs for that call's inputs."""
         size = len(self.weights[0]) - 1
-        slope = self.weights[-1].new_ones(1, 1)
-        weight, gradient = self.weights[-1][:, output, None], torch.zeros(len(self._seen[0]), size)
+        upstream = self.weights[-1].new_ones(1, 1)
+        weight = self.weights[-1][:, output, None]
+        gradient = torch.zeros(len(self._seen[0]), size)
         for layer in reversed(range(len(self._sums))):
-            gradient += slope @ weight[-size - 1 : -1].T
-            slope = torch.ops.aten.silu_backward(slope @ weight[: -size - 1].T, self._sums[layer])
+            gradient += upstream @ weight[-size - 1 : -1].T
+            upstream = torch.ops.aten.silu_backward(upstream @ weight[: -size - 1].T, self._sums[layer])
             weight = self.weights[layer]
-        gradient += slope @ weight[:-1].T
+        gradient += upstream @ weight[:-1].T
         return gradient
 
     def substitute(self, matrix: Tensor, shift: Tensor) -> None:

@@ -1,4 +1,4 @@
-"""The choices that the `split` critic makes."""
+"""The choices that the `split` critic and its agent make."""
 
 from dataclasses import dataclass
 
@@ -70,3 +70,10 @@ class SplitSettings:
     precondition: bool = True
     solve_last_layer: bool = True
     weigh_by_noise: bool = True
+
+
+# The agent's fixed choices. They were made on other plants than the presets, and on Pendulum with other seeds.
+AGENT_MEAN = Stage(1.0, (48, 48, 48), 256, 0.01, input_gain=0.3, decay=0.3, scarce_decay=200.0)
+AGENT_SHAPE = Stage(0.5, (32, 16), 256, 0.02, input_gain=0.3, decay=0.0, scarce_decay=1000.0)
+AGENT_RIDGE = 1e-6
+AGENT_NOISE_FLOOR = 0.5  # higher than offline: the quietest steps explore least, and so say least about actions

@@ -5,11 +5,12 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor
 
+from distlqr.agents.core.steps import Steps
+
 from .knots import Knots
 from .perceptron import Perceptron
 from .settings import SplitSettings, Stage
-from .soap import Soap, falling
-from .steps import Steps
+from .soap import Soap, linear_decay
 
 _LOG_SLOPES = (-10.0, 8.0)
 
@@ -19,19 +20,25 @@ def usual_deviation(residuals: Tensor, discounts: Tensor) -> float:
     return max(1.25 * float(residuals.abs().mean() / (1 - discounts.square()).mean().sqrt()), 1e-9)
 
 
-def quantile_pull(
-    knots: Knots, slopes: Tensor, later: Tensor, residuals: Tensor, discounts: Tensor, shifts: Tensor | float = 0.0
+def quantile_gradient(
+    knots: Knots,
+    slopes: Tensor,
+    next_slopes: Tensor,
+    residuals: Tensor,
+    discounts: Tensor,
+    shifts: Tensor | float = 0.0,
 ) -> tuple[Tensor, Tensor]:
     """How far each level is from the target's CDF at its quantile, and the quantile loss's gradient for the log slopes.
 
     That gap is the loss's gradient for the quantile, so no target is ever sampled. The target is `residuals` plus
-    `discounts` times the law with slopes `later`. Each row counts in units of its own spread, and so do `shifts`
+    `discounts` times the law with slopes `next_slopes`. Each row counts in units of its own spread, and so do `shifts`
     (B, 1), which move the quantiles.
     """
-    quantiles, count = slopes @ knots.basis, len(knots.levels)
+    quantiles = slopes @ knots.basis
+    count = len(knots.levels)
     spread = (quantiles[:, 3 * count // 4] - quantiles[:, count // 4]).clamp(min=1e-6)[:, None]
     points = quantiles + shifts * spread - residuals[:, None]
-    gaps = knots.cdf(later * discounts[:, None].clamp(min=1e-6), points) - knots.levels
+    gaps = knots.cdf(next_slopes * discounts[:, None].clamp(min=1e-6), points) - knots.levels
     return gaps, (gaps * knots.widths) @ knots.basis.T * slopes / (len(slopes) * spread)
 
 
@@ -49,7 +56,8 @@ class ShapeNetwork:
     """
 
     def __init__(self, inputs: int, settings: SplitSettings, rng: torch.Generator) -> None:
-        self.knots, self._settings = Knots(settings.knots), settings
+        self.knots = Knots(settings.knots)
+        self._settings = settings
         self._network = Perceptron(inputs, settings.shape.hidden, settings.knots, rng)
         self._unit = 1.0
 
@@ -58,15 +66,21 @@ class ShapeNetwork:
 
     def train(self, steps: Steps, updates: int, rng: torch.Generator) -> Iterator[float]:
         """Descend the quantile loss, where `steps.costs` are the mean's TD residuals. Yields the mean squared gap."""
-        stage, network = self._settings.shape, self._network
+        stage = self._settings.shape
+        network = self._network
         self._unit = usual_deviation(steps.costs, steps.discounts)
-        optimizer, decays = Soap(network.weights, self._settings.precondition), shape_decays(network, stage, len(steps))
+        optimizer = Soap(network.weights, self._settings.precondition)
+        decays = shape_decays(network, stage, len(steps))
         batches = steps.batches(stage.batch_size, rng)
-        for rate, batch in zip(falling(stage.learning_rate, updates), batches, strict=False):
-            later = self._slopes(batch.following)
+        for rate, batch in zip(linear_decay(stage.learning_rate, updates), batches, strict=False):
+            next_slopes = self._slopes(batch.next_inputs)
             slopes = self._slopes(batch.inputs)
-            gaps, pull = quantile_pull(self.knots, slopes, later, batch.costs / self._unit, batch.discounts)
-            optimizer.step(network.gradients(torch.cat([pull.sum(dim=1, keepdim=True), pull], dim=1)), rate, decays)
+            gaps, gradient = quantile_gradient(
+                self.knots, slopes, next_slopes, batch.costs / self._unit, batch.discounts
+            )
+            optimizer.step(
+                network.gradients(torch.cat([gradient.sum(dim=1, keepdim=True), gradient], dim=1)), rate, decays
+            )
             yield float(gaps.square().mean())
 
     def _slopes(self, inputs: Tensor) -> Tensor:

@@ -10,17 +10,8 @@ from typer import Argument, Option
 
 from distlqr import __version__
 from distlqr.experiments.output.terminal import say, show_table
-from distlqr.experiments.settings import (
-    ALGORITHMS,
-    ANY_HEAD,
-    BENCH_CRITICS,
-    CRITICS,
-    PROBLEM,
-    Budget,
-    Conditions,
-    TrainSettings,
-    label,
-)
+from distlqr.experiments.registry import ALGORITHMS, CRITICS
+from distlqr.experiments.settings import ANY_HEAD, BENCH_CRITICS, PROBLEM, Budget, Conditions, TrainSettings, label
 
 from .options import (
     PROBLEM_HELP,
@@ -98,7 +89,7 @@ def exam(
     rewards: Rewards = False,
 ) -> None:
     """Put a critic through the twelve frozen tasks, and write its report card. Give the same --out to resume."""
-    from distlqr.experiments.exams import other_stacks, sitting
+    from distlqr.experiments.exams import definition, other_stacks, sitting
 
     flags = given(
         critic=critic, task=task, seed=seed, jobs=jobs, scheduler=scheduler, out=out, export=export, grade=grade
@@ -106,7 +97,7 @@ def exam(
     flags |= given(rewards=rewards or None)
     if export is not None:
         refuse_others(flags, "--export", ("export", "task", "seed"))
-        other_stacks.export_exam(export, task, seed)
+        other_stacks.export_exam(definition.load_exam(1), export, task, seed)
         say(f"Wrote TASK/SEED/transitions.npz and queries.npz in {export}. Add predictions.npz beside each,")
         say("with your values and a copy of all the arrays of queries.npz.")
         say(f"Next: distlqr exam --grade {export}")

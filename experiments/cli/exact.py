@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 from distlqr.analytic import CostDistribution, Problem, validation
 from distlqr.analytic.law import watching
 from distlqr.analytic.validation import Array
-from distlqr.experiments.evaluation import policy_loop
 from distlqr.experiments.output.terminal import progress_bars, say, show_table
 from distlqr.experiments.settings import CVAR_LEVEL, Conditions
+from distlqr.experiments.tasks import policy_loop
 
 _LEVELS = (0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99, 0.999)
 _QUICK_STATES = 32

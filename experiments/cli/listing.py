@@ -1,19 +1,23 @@
 """`distlqr list`: every name that the commands take."""
 
+from collections.abc import Mapping
+from typing import Any
+
 from distlqr.analytic import preset
 from distlqr.analytic.noise import NOISE_SUMMARIES
 from distlqr.analytic.problem import PRESET_SUMMARIES
+from distlqr.experiments.evaluation import CONTROLS
 from distlqr.experiments.output.terminal import say
-from distlqr.experiments.settings import ALGORITHMS, CONTROLS, CRITICS
+from distlqr.experiments.registry import ALGORITHMS, CRITICS
 
 
 def show_names() -> None:
     sections = {
         "Presets (PROBLEM)": {name: f"{text}; {_sizes(name)}" for name, text in PRESET_SUMMARIES.items()},
         "Noises (--noise)": NOISE_SUMMARIES,
-        "Critics (--critic)": CRITICS,
-        "Controls, built from the truth (--critic)": CONTROLS,
-        "Algorithms (--algo)": ALGORITHMS,
+        "Critics (--critic)": _summaries(CRITICS),
+        "Controls, built from the truth (--critic)": _summaries(CONTROLS),
+        "Algorithms (--algo)": _summaries(ALGORITHMS),
     }
     width = max(len(name) for names in sections.values() for name in names)
     blocks = [
@@ -21,6 +25,10 @@ def show_names() -> None:
         for title, names in sections.items()
     ]
     say("\n\n".join(blocks))
+
+
+def _summaries(registry: Mapping[str, Any]) -> dict[str, str]:
+    return {name: entry.summary for name, entry in registry.items()}
 
 
 def _sizes(name: str) -> str:

@@ -73,9 +73,9 @@ def build_task(
 ) -> tuple[Any, str]:
     """The task, and its name in tables."""
     from distlqr.analytic import as_problem
-    from distlqr.experiments.evaluation import Task
+    from distlqr.experiments.tasks import LinearTask
 
     problem = as_problem(source, gamma, noise)
     conditions = replace(conditions, offset=read_offset(offset, problem))
-    task = Task(problem, read_gain(gain), observation, states, conditions)
+    task = LinearTask(problem, read_gain(gain), observation, states, conditions)
     return task, label(source, gamma, noise, observation, conditions)

@@ -10,7 +10,8 @@ import numpy as np
 from distlqr.analytic import CostDistribution, InfiniteCostError, empirical_cost, score
 from distlqr.analytic.validation import Array
 from distlqr.envs.rollouts import Policy, Step, discounted_cost, linear, rollout
-from distlqr.experiments.evaluation import Evaluation, Task, assess
+from distlqr.experiments.evaluation import Evaluation, assess
+from distlqr.experiments.tasks import LinearTask
 
 from .agent_view import AgentView
 
@@ -44,17 +45,18 @@ class Rollouts:
     remainder: float  # the mean cost past the horizon, if the last step's went on for ever; inf if it is growing
 
 
-def horizon(task: Task) -> int:
+def horizon(task: LinearTask) -> int:
     """The steps of a rollout."""
-    return task.dim + int(np.log(_NEGLECTED) / np.log(task.problem.gamma))
+    return task.dim + int(np.log(_NEGLECTED) / np.log(task.gamma))
 
 
-def run_policy(task: Task, policy: Policy, copies: int, starts: Array | None, limit: Array | float) -> Rollouts:
+def run_policy(task: LinearTask, policy: Policy, copies: int, starts: Array | None, limit: Array | float) -> Rollouts:
     """Discounted costs from `starts`, or from the first state's law. Every call meets the same noise."""
-    gamma = task.problem.gamma
+    gamma = task.gamma
     steps = horizon(task)
     options = {} if starts is None else {"x_hat0" if task.observation == "estimate" else "x0": starts}
-    saturated, means = [], []
+    saturated = []
+    means = []
 
     def watched() -> Iterator[Step]:
         for t, step in enumerate(rollout(task.environment(copies), policy, steps, options, _SEED)):
@@ -70,19 +72,20 @@ def run_policy(task: Task, policy: Policy, copies: int, starts: Array | None, li
 
 def _remainder(means: list[float], gamma: float) -> float:
     """What is left after the discounted stage costs `means`. A runaway state makes them decay slower than `gamma`."""
-    lag, rate = max(1, len(means) // 4), gamma
+    lag = max(1, len(means) // 4)
+    rate = gamma
     if len(means) > lag and means[-1 - lag]:
         rate = max(gamma, (means[-1] / means[-1 - lag]) ** (1 / lag))
     return means[-1] * rate / (1 - rate) if rate < 1 and means[-1] < _RUNAWAY else np.inf
 
 
-def least_expected_cost(task: Task) -> float:
+def least_expected_cost(task: LinearTask) -> float:
     """From the first state's law, under `task`'s gain, which must be the optimal one, and the optimal offset."""
     problem = task.problem
     return float(problem.closed_loop(task.loop.K, offset=problem.optimal_offset()).moments(task.start)[0])
 
 
-def checked_optimum(task: Task) -> float:
+def checked_optimum(task: LinearTask) -> float:
     optimum = least_expected_cost(task)
     if not 0 < optimum < np.inf:
         raise ValueError(f"excess cost is relative to the optimal expected cost, and that is {optimum}")
@@ -92,8 +95,10 @@ def checked_optimum(task: Task) -> float:
 class AgentScorer:
     """Scores agents on `task`, which has the optimal gain. `limit` is half the width of their action box."""
 
-    def __init__(self, task: Task, limit: Array, budget: RolloutBudget) -> None:
-        self._task, self._limit, self._budget = task, limit, budget
+    def __init__(self, task: LinearTask, limit: Array, budget: RolloutBudget) -> None:
+        self._task = task
+        self._limit = limit
+        self._budget = budget
         self._offset = task.problem.optimal_offset()
         self._optimum = checked_optimum(task)
 
@@ -115,11 +120,15 @@ class AgentScorer:
         return np.inf if np.isinf(own.remainder) else self._sampled_excess(own)[0]
 
     def _by_closed_form(self, K: Array, own: Rollouts, level: float, last: bool) -> tuple[dict[str, Any], Truth | None]:
-        task, budget = self._task, self._budget
+        task = self._task
+        budget = self._budget
         figures = {"truth": "closed form", "gain": K, "gain_error": float(np.linalg.norm(K - task.gain, 2))}
-        exact, tol = task.loop.noise.is_gaussian, budget.tol if last else max(budget.tol, _ROUGH_TOL)
+        exact = task.loop.noise.is_gaussian
+        tol = budget.tol if last else max(budget.tol, _ROUGH_TOL)
         try:
-            followed = Task(task.problem, K, task.observation, task.states[: None if exact or last else budget.states])
+            followed = LinearTask(
+                task.problem, K, task.observation, task.states[: None if exact or last else budget.states]
+            )
         except InfiniteCostError:
             return {**figures, "excess_cost": np.inf}, None
         figures["excess_cost"] = followed.loop.moments(task.start)[0] / self._optimum - 1
@@ -139,7 +148,8 @@ class AgentScorer:
             return {**figures, "excess_cost": np.inf}, None
         figures["excess_cost"], figures["excess_cost_error"] = self._sampled_excess(own)
         figures |= _sampled_cvar(own.costs, level)
-        states, rollouts = self._task.states[: self._budget.states], self._budget.rollouts
+        states = self._task.states[: self._budget.states]
+        rollouts = self._budget.rollouts
         starts = np.repeat(states, rollouts, axis=0)
         costs = run_policy(self._task, view.act, len(starts), starts, self._limit).costs.reshape(len(states), -1)
         law = empirical_cost(costs)
@@ -154,7 +164,8 @@ class AgentScorer:
 
     def _sampled_excess(self, own: Rollouts) -> tuple[float, float]:
         """The excess cost and its standard error. The optimal policy on the same noise cancels most of that error."""
-        extra, rest = own.costs - self._best.costs, own.remainder - self._best.remainder
+        extra = own.costs - self._best.costs
+        rest = own.remainder - self._best.remainder
         error = extra.std(ddof=1) / np.sqrt(len(extra)) + abs(rest)
         return (extra.mean() + rest) / self._optimum, error / self._optimum
 
@@ -168,7 +179,7 @@ def _sampled_cvar(costs: Array, level: float) -> dict[str, float]:
 def mean_figures(means: Array, law: CostDistribution) -> dict[str, float]:
     """What can be said of any critic, distributional or not."""
     error = means - law.mean()
-    return {"value_error": float(np.abs(error).mean() / np.mean(law.mean())), "mean_error": float(error.mean())}
+    return {"value_error": float(np.abs(error).mean() / np.abs(law.mean()).mean()), "mean_error": float(error.mean())}
 
 
 def _with_critic(

@@ -17,7 +17,8 @@ class AgentView:
 
     def __init__(self, model: BaseAlgorithm, reward_scale: float = 1.0) -> None:
         self._model: Any = model
-        self._normaliser, self._reward_scale = model.get_vec_normalize_env(), reward_scale
+        self._normaliser = model.get_vec_normalize_env()
+        self._reward_scale = reward_scale
         self._ours = isinstance(model, DistributionalAlgorithm)
         self._tqc = hasattr(model, "top_quantiles_to_drop_per_net")
         self._qrdqn = hasattr(model, "quantile_net")
@@ -84,7 +85,8 @@ class AgentView:
         return heads.flatten(1) if self._tqc else torch.stack(heads).mean(dim=0)
 
     def _check_supported(self) -> None:
-        policy, name = self._model.policy, type(self._model).__name__
+        policy = self._model.policy
+        name = type(self._model).__name__
         if self.discrete:
             if not (self._ours or self._qrdqn or hasattr(policy, "q_net")):
                 raise ValueError(

@@ -11,9 +11,10 @@ from stable_baselines3.common.logger import Figure, TensorBoardOutputFormat
 
 from distlqr.analytic import Problem, as_problem, validation
 from distlqr.analytic.files import problem_table
-from distlqr.experiments.evaluation import DiscreteTask, Evaluation, Task, discrete_dynamics
+from distlqr.experiments.evaluation import DiscreteTask, Evaluation, discrete_dynamics
 from distlqr.experiments.output.figures import comparisons, optional
 from distlqr.experiments.settings import CVAR_LEVEL, Budget
+from distlqr.experiments.tasks import LinearTask
 
 from .agent_scores import AgentScorer, RolloutBudget
 from .agent_view import AgentView
@@ -70,10 +71,12 @@ class ExactScoreCallback(BaseCallback):
         last_pictures_only: bool = False,
     ) -> None:
         super().__init__()
-        self.problem, self.every = as_problem(problem), validation.count("every", every, 1)
+        self.problem = as_problem(problem)
+        self.every = validation.count("every", every, 1)
         if validation.finite("reward_scale", reward_scale).ndim or reward_scale <= 0:
             raise ValueError(f"reward_scale must be a positive number, found {reward_scale}")
-        self._states, self._reward_scale = validation.count("states", states, 1), reward_scale
+        self._states = validation.count("states", states, 1)
+        self._reward_scale = reward_scale
         self._budget = RolloutBudget(
             4 * validation.count("rollouts", rollouts, 4), rollouts=rollouts, tol=validation.fraction("tol", tol)
         )
@@ -90,7 +93,7 @@ class ExactScoreCallback(BaseCallback):
             raise ValueError(
                 'an agent that sees the raw output cannot be scored: make the environment with observation="estimate"'
             )
-        self._task = Task(self._shared_problem(), None, seen, self._states)
+        self._task = LinearTask(self._shared_problem(), None, seen, self._states)
         self._scorer = self._new_scorer()
         self._check = TransitionCheck(self.model, self._task, self._reward_scale)
         self._due = self.every * (self.model.num_timesteps // self.every + 1)
@@ -109,7 +112,8 @@ class ExactScoreCallback(BaseCallback):
         return DiscreteScorer(DiscreteTask(dynamics, self._task.states))
 
     def _check_gamma(self) -> None:
-        theirs, ours = getattr(self.model, "gamma", np.nan), self.problem.gamma
+        theirs = getattr(self.model, "gamma", np.nan)
+        ours = self.problem.gamma
         if not abs(float(theirs) - ours) < 1e-7:  # either may have passed through float32
             raise ValueError(f"the model's gamma is {theirs} but the problem's is {ours}; they must be equal")
 
@@ -118,14 +122,17 @@ class ExactScoreCallback(BaseCallback):
         problem = self.problem
         if problem.C is not None:
             problem = problem.replace(L=self._env("L", problem.L))
-        ours, theirs = problem_table(problem), problem_table(self._env("problem", problem))
+        ours = problem_table(problem)
+        theirs = problem_table(self._env("problem", problem))
         for key in ours | theirs:
             if key not in ("gamma", "initial", "L") and theirs.get(key) != ours.get(key):
                 raise ValueError(f"the callback's problem and the environment's differ in {key}")
         return problem
 
     def _checked_box(self) -> Box:
-        box, seen, actions = self.model.action_space, self._task.dim, self.problem.action_dim
+        box = self.model.action_space
+        seen = self._task.dim
+        actions = self.problem.action_dim
         if self.model.observation_space.shape != (seen,) or not isinstance(box, Box) or box.shape != (actions,):
             raise ValueError(f"the model must see {seen} numbers and give {actions} actions")
         if not np.allclose(box.high, self._env("action_limit", box.high)):
@@ -148,7 +155,8 @@ class ExactScoreCallback(BaseCallback):
 
     def _score(self, last: bool) -> None:
         began = time.perf_counter()
-        level, steps = getattr(self.model, "risk_level", 0) or CVAR_LEVEL, self.model.num_timesteps
+        level = getattr(self.model, "risk_level", 0) or CVAR_LEVEL
+        steps = self.model.num_timesteps
         figures, self.evaluation = self._scorer.score(self._view, level, last)
         notes = self._caveats(figures)
         caveat = {"caveat": "; ".join(notes)} if notes else {}
@@ -165,7 +173,8 @@ class ExactScoreCallback(BaseCallback):
         self.seconds += time.perf_counter() - began
 
     def _caveats(self, figures: dict[str, Any]) -> list[str]:
-        view, task = self._view, self._task
+        view = self._view
+        task = self._task
         applies = {
             "the actor is clipped often, and the closed form ignores that": "clipped_excess_cost" in figures,
             "the true cost has no spread in some test states, so read w1 and not w1_rel": (

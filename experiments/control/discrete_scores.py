@@ -11,12 +11,14 @@ from distlqr.experiments.evaluation import DiscreteTask, Evaluation
 from .agent_scores import checked_optimum, horizon, mean_figures
 from .agent_view import AgentView
 
-_EPISODES, _SEED = 256, 1
+_EPISODES = 256
+_SEED = 1
 
 
 class DiscreteScorer:
     def __init__(self, task: DiscreteTask) -> None:
-        self._task, self._optimum = task, checked_optimum(task.pairs)
+        self._task = task
+        self._optimum = checked_optimum(task.pairs)
 
     def score(self, view: AgentView, level: float, last: bool = True) -> tuple[dict[str, Any], Evaluation | None]:
         """As `AgentScorer.score`. The policy's CVaR is not measured, and its laws are computed once."""
@@ -32,7 +34,8 @@ class DiscreteScorer:
 
     def _excess(self, view: AgentView) -> dict[str, Any]:
         """Each wrong action adds a known amount to the expected cost, so rollouts need only count them."""
-        dynamics, pairs = self._task.dynamics, self._task.pairs
+        dynamics = self._task.dynamics
+        pairs = self._task.pairs
         added: list[Array] = []
 
         def policy(states: Array) -> Array:

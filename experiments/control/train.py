@@ -17,26 +17,21 @@ from stable_baselines3.common.logger import configure
 from distlqr.agents.online import saved_settings
 from distlqr.analytic import Problem, as_problem, validation
 from distlqr.analytic.files import problem_table
-from distlqr.experiments.evaluation import Task
 from distlqr.experiments.output import figures
 from distlqr.experiments.output.files import atomic, fingerprint
 from distlqr.experiments.output.run_folder import Run, locked, read_results
 from distlqr.experiments.output.terminal import progress_bars, say, show_table
-from distlqr.experiments.settings import (
-    ALGORITHMS,
-    ANY_HEAD,
-    OUR_ACTOR_CRITICS,
-    OUR_ALGORITHMS,
-    OUR_DQNS,
-    TrainSettings,
-)
+from distlqr.experiments.registry import ALGORITHMS
+from distlqr.experiments.settings import TrainSettings
+from distlqr.experiments.tasks import LinearTask
 from distlqr.experiments.threads import one_thread
 
 from .agent_scores import least_expected_cost
 from .algorithms import trainer_for
 from .callback import ExactScoreCallback
 
-_MODEL, _BUFFER = "model.zip", "replay_buffer.pkl"
+_MODEL = "model.zip"
+_BUFFER = "replay_buffer.pkl"
 _SCORINGS = 5
 _SHOWN = {
     "excess_cost": "excess cost (0.01 is 1%)",
@@ -64,10 +59,11 @@ _SHOWN = {
 
 def train(problem: Problem, label: str, settings: TrainSettings, out: Path | None) -> None:
     """Start a run. On LQG the agent sees the Kalman estimate, for which the optimal gain is truly optimal."""
-    problem, settings = _with_kalman(problem), _checked(settings)
+    problem = _with_kalman(problem)
+    settings = _checked(settings)
     if problem.C is not None:
         label += ", Kalman observer"
-    if settings.algo in OUR_DQNS:
+    if ALGORITHMS[settings.algo].discrete:
         label += ", discrete"
     trainer = trainer_for(problem, settings)
     model = trainer.new_model()
@@ -113,22 +109,17 @@ def _with_kalman(problem: Problem) -> Problem:
 
 
 def _checked(settings: TrainSettings) -> TrainSettings:
-    validation.choice("algorithm", settings.algo, ALGORITHMS)
-    policies = ("linear", "mlp") if settings.algo in OUR_ACTOR_CRITICS else ("mlp",)
-    policy = validation.choice(f"policy for {settings.algo}", settings.policy or policies[0], policies)
+    entry = ALGORITHMS[validation.choice("algorithm", settings.algo, ALGORITHMS)]
+    policy = validation.choice(f"policy for {settings.algo}", settings.policy or entry.policies[0], entry.policies)
     validation.count("steps", settings.steps, 1)
     validation.count("seed", settings.seed, most=2**32 - 1)
-    averse = validation.fraction("risk_level", settings.risk_level, zero=True) > 0
-    options = [
-        ("risk_level", averse, OUR_ACTOR_CRITICS),
-        ("exploration", settings.exploration is not None, OUR_ALGORITHMS),
-        ("head", settings.head is not None, [ANY_HEAD]),
-    ]
-    for name, given, takers in options:
-        if given and settings.algo not in takers:
-            raise ValueError(f"{name} needs one of {', '.join(takers)} as the algorithm; found {settings.algo}")
-    if settings.algo == ANY_HEAD and settings.head is None:
-        raise ValueError(f"{ANY_HEAD} needs --head: a head's name, or package.module:Class")
+    validation.fraction("risk_level", settings.risk_level, zero=True)
+    for name in ("risk_level", "exploration", "head"):
+        if getattr(settings, name) != getattr(TrainSettings, name) and name not in entry.takes:
+            takers = ", ".join(algo for algo, each in ALGORITHMS.items() if name in each.takes)
+            raise ValueError(f"{name} needs one of {takers} as the algorithm; found {settings.algo}")
+    if "head" in entry.takes and settings.head is None:
+        raise ValueError(f"{settings.algo} needs --head: a head's name, or package.module:Class")
     return replace(settings, policy=policy)
 
 
@@ -158,7 +149,11 @@ class _Session(BaseCallback):
         stop: Event,
     ) -> None:
         super().__init__()
-        self._run, self._problem, self._settings, self._agent, self._stop = run, problem, settings, model, stop
+        self._run = run
+        self._problem = problem
+        self._settings = settings
+        self._agent = model
+        self._stop = stop
         every = max(1000, settings.steps // _SCORINGS)
         self._scorer = ExactScoreCallback(problem, every, reward_scale=reward_scale, last_pictures_only=True)
         self._scorer.history = list(earlier.get("history", []))
@@ -169,7 +164,9 @@ class _Session(BaseCallback):
         self._bar = self._progress.add_task(settings.name, total=settings.steps, completed=model.num_timesteps)
 
     def go(self) -> None:
-        model, settings, folder = self._agent, self._settings, self._run.folder
+        model = self._agent
+        settings = self._settings
+        folder = self._run.folder
         model.set_logger(configure(str(folder / "tensorboard" / f"{settings.name}-{settings.seed}"), ["tensorboard"]))
         with self._progress, one_thread():
             remaining = max(settings.steps - model.num_timesteps, 0)
@@ -179,7 +176,8 @@ class _Session(BaseCallback):
         if model.num_timesteps < settings.steps:
             say(f"Stopped at step {model.num_timesteps:,}. To go on: distlqr train --resume --out {folder}")
             raise KeyboardInterrupt
-        name, evaluation = f"{settings.name}-{settings.seed}", self._scorer.evaluation
+        name = f"{settings.name}-{settings.seed}"
+        evaluation = self._scorer.evaluation
         if evaluation is not None:
             self._run.save_predictions(name, evaluation.arrays())
         if settings.risk_level:
@@ -204,7 +202,9 @@ class _Session(BaseCallback):
         return not self._stop.is_set()
 
     def _checkpoint(self) -> dict[str, Any]:
-        model, settings, history = self._agent, self._settings, self._scorer.history
+        model = self._agent
+        settings = self._settings
+        history = self._scorer.history
         if hasattr(model, "save_replay_buffer"):
             with atomic(self._run.folder / _BUFFER) as scratch:
                 model.save_replay_buffer(scratch)
@@ -224,7 +224,7 @@ class _Session(BaseCallback):
 
 def _linear_references(problem: Problem, level: float, row: Mapping[str, Any]) -> dict[str, Any]:
     """The CVaRs to compare. They differ by little, so a linear agent's is computed again, as finely as the rest."""
-    task = Task(problem, states=1)
+    task = LinearTask(problem, states=1)
     K = problem.risk_optimal_gain(task.start, level)
     optimal = problem.closed_loop(task.gain, offset=problem.optimal_offset()).cost(task.start)
     best = problem.closed_loop(K).cost(task.start)

@@ -12,19 +12,22 @@ from distlqr.analytic.law import dkw
 from distlqr.analytic.noise import draw
 from distlqr.analytic.validation import Array
 from distlqr.envs.rollouts import Step
-from distlqr.experiments.evaluation import Task
+from distlqr.experiments.tasks import LinearTask
 
 _ROUNDING = 1e-4  # generous for float32
 _RECENT = 5000  # steps in which clipping is looked for
-_NOISE_DRAWS, _NOISE_EVERY, _FALSE_ALARM = 20_000, 250, 1e-9
+_NOISE_DRAWS = 20_000
+_NOISE_EVERY = 250
+_FALSE_ALARM = 1e-9
 _ADVICE = "Remove the wrapper that does it. One VecNormalize can be undone, and so can the factor given as reward_scale"
 
 
 class TransitionCheck:
     """Our environments keep their `last_step` for comparison. Any other is held to the problem's equations."""
 
-    def __init__(self, model: BaseAlgorithm, task: Task, reward_scale: float) -> None:
-        self._task, self._reward_scale = task, reward_scale
+    def __init__(self, model: BaseAlgorithm, task: LinearTask, reward_scale: float) -> None:
+        self._task = task
+        self._reward_scale = reward_scale
         envs: Any = model.get_env()
         self._envs = envs
         self._normaliser = model.get_vec_normalize_env()
@@ -37,14 +40,14 @@ class TransitionCheck:
     def step(self, found: Mapping[str, Any]) -> None:
         """Check the step that a callback's `locals` describe."""
         ended = np.asarray(found["dones"], bool)
-        following = np.array(found["new_obs"], float)
+        next_observations = np.array(found["new_obs"], float)
         for i in np.flatnonzero(ended):
             info = found["infos"][i]
             if not info.get("TimeLimit.truncated") or info.get("terminal_observation") is None:
                 self._refuse("episodes terminate, while the plant's are only ever cut short and their cost goes on")
-            following[i] = info["terminal_observation"]
+            next_observations[i] = info["terminal_observation"]
         actions = np.array(found.get("clipped_actions", found["actions"]), float)
-        got = Step(self._observations, actions, np.array(found["rewards"], float), following)
+        got = Step(self._observations, actions, np.array(found["rewards"], float), next_observations)
         self._observations = self._unnormalised(found["new_obs"])
         if self._recorded:
             plant = Step(*map(np.array, zip(*self._envs.get_attr("last_step"), strict=True)))
@@ -59,7 +62,8 @@ class TransitionCheck:
 
     def caveats(self) -> list[str]:
         """What was seen that biases the model without making its scores meaningless."""
-        notes, normaliser = [], self._normaliser
+        notes = []
+        normaliser = self._normaliser
         if not self._recorded and self._task.observation == "estimate":
             notes.append("the environment is not one of distlqr's and hides its state, so its steps were not checked")
         if normaliser is None or not self._recent:
@@ -99,27 +103,31 @@ class TransitionCheck:
 
     def _by_the_equations(self, got: Step, ended: Array) -> Step:
         """The step in the plant's units, with the reward that the problem gives it."""
-        following = np.where(ended[:, None], np.nan, self._observations)
-        if _differ(got.next_observation[~ended], self._normalised(following[~ended])):
+        next_observations = np.where(ended[:, None], np.nan, self._observations)
+        if _differ(got.next_observation[~ended], self._normalised(next_observations[~ended])):
             self._refuse("the observations are changed outside VecNormalize")
         if self._task.observation == "estimate":
-            paid = got.reward if self._normaliser is None else self._normaliser.get_original_reward()
-            return Step(got.observation, got.action, paid / self._reward_scale, following)
+            rewards = got.reward if self._normaliser is None else self._normaliser.get_original_reward()
+            return Step(got.observation, got.action, rewards / self._reward_scale, next_observations)
         problem = self._task.problem
         costs = problem.stage_cost(got.observation[:, : problem.state_dim], got.action)
-        return Step(got.observation, got.action, -costs, following)
+        return Step(got.observation, got.action, -costs, next_observations)
 
     def _compare_noise(self) -> None:
         """Each coordinate of `x' - A x - B u` must have the noise's law, within the DKW band."""
-        problem, steps = self._task.problem, self._stacked()
+        problem = self._task.problem
+        steps = self._stacked()
         whole = np.isfinite(steps.next_observation).all(axis=1)
         if self._task.observation == "estimate" or not whole.any():
             return
-        x, following = (each[whole, : problem.state_dim] for each in (steps.observation, steps.next_observation))
-        residuals = following - x @ problem.A.T - steps.action[whole] @ problem.B.T
+        x, next_observations = (
+            each[whole, : problem.state_dim] for each in (steps.observation, steps.next_observation)
+        )
+        residuals = next_observations - x @ problem.A.T - steps.action[whole] @ problem.B.T
         draws = np.sort(draw(problem.noise, np.random.default_rng(0), _NOISE_DRAWS), axis=0)
         band = dkw(len(residuals), _FALSE_ALARM) + dkw(_NOISE_DRAWS, _FALSE_ALARM)
-        ranks, slack = np.arange(len(residuals)) / len(residuals), _ROUNDING * np.abs(following).max(axis=0)
+        ranks = np.arange(len(residuals)) / len(residuals)
+        slack = _ROUNDING * np.abs(next_observations).max(axis=0)
         for i, found in enumerate(np.sort(residuals, axis=0).T):
             below = draws[:, i].searchsorted(found - slack[i], "left") / _NOISE_DRAWS
             up_to = draws[:, i].searchsorted(found + slack[i], "right") / _NOISE_DRAWS
@@ -136,7 +144,8 @@ class TransitionCheck:
         return np.array(latest if self._normaliser is None else self._normaliser.get_original_obs(), float)
 
     def _refuse(self, difference: str) -> None:
-        layers, envs = [], self._envs
+        layers = []
+        envs = self._envs
         while hasattr(envs, "venv"):
             layers.append(type(envs).__name__)
             envs = envs.venv

@@ -93,10 +93,10 @@ class _Copies(VecEnv):
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, _, truncated, found = self._copies.step(self._actions)
         infos: list[dict[str, Any]] = [{"TimeLimit.truncated": ended} for ended in truncated.tolist()]
-        following = observations.copy()
+        next_observations = observations.copy()
         for i in np.flatnonzero(truncated):
-            following[i] = infos[i]["terminal_observation"] = found["final_obs"][i]
-        self._last_step = Step(self._observations, self._actions, rewards, following)
+            next_observations[i] = infos[i]["terminal_observation"] = found["final_obs"][i]
+        self._last_step = Step(self._observations, self._actions, rewards, next_observations)
         self._observations = observations
         return observations.copy(), rewards.astype(np.float32), truncated, infos
 

@@ -11,12 +11,13 @@ from rich.progress import Progress
 
 from distlqr.agents import CriticSettings, TDCritic
 from distlqr.analytic import validation
-from distlqr.experiments.evaluation import Evaluation, Task, checked_transitions
+from distlqr.experiments.evaluation import Evaluation
 from distlqr.experiments.output import figures
 from distlqr.experiments.output.files import file_names
 from distlqr.experiments.output.run_folder import Run, vacant
 from distlqr.experiments.output.tensorboard_log import CriticLog
 from distlqr.experiments.output.terminal import progress_bars, say
+from distlqr.experiments.tasks import LinearTask, checked_transitions
 
 from .bench_table import show_bench
 from .exchange import stored_prediction
@@ -24,11 +25,12 @@ from .spec import CriticSpec
 from .trial import Trial, assess_critic, run_trial
 from .yardsticks import Yardsticks
 
-_CHECKPOINTS, _PLOTS_EVERY = 12, 4
+_CHECKPOINTS = 12
+_PLOTS_EVERY = 4
 
 
 def bench(
-    task: Task, label: str, specs: Sequence[CriticSpec], seeds: Sequence[int], transitions: int, out: Path | None
+    task: LinearTask, label: str, specs: Sequence[CriticSpec], seeds: Sequence[int], transitions: int, out: Path | None
 ) -> None:
     seeds = [validation.count("seed", seed, most=2**32 - 1) for seed in dict.fromkeys(seeds)]
     for spec in specs:
@@ -59,9 +61,14 @@ def bench(
 class _Session:
     """The trials of one run. Each score is saved before anything is drawn or derived from it."""
 
-    def __init__(self, run: Run, task: Task, transitions: int, progress: Progress, files: Mapping[str, str]) -> None:
+    def __init__(
+        self, run: Run, task: LinearTask, transitions: int, progress: Progress, files: Mapping[str, str]
+    ) -> None:
         self._files = files
-        self._run, self._task, self._transitions, self._progress = run, task, transitions, progress
+        self._run = run
+        self._task = task
+        self._transitions = transitions
+        self._progress = progress
         self._yardsticks = Yardsticks(task, transitions)
         self._columns = asdict(CriticSettings())
         self.rows: list[dict[str, Any]] = []
@@ -69,7 +76,8 @@ class _Session:
         self.histories: dict[str, list[dict[str, float]]] = {}
 
     def add(self, spec: CriticSpec, seed: int) -> None:
-        run, name = self._run, f"{self._files[spec.name]}-{seed}"
+        run = self._run
+        name = f"{self._files[spec.name]}-{seed}"
         history = self.histories[name] = []
         total = spec.options["updates"] if spec.is_head() else 1
         with closing(CriticLog(run.folder / "tensorboard" / name, spec.name)) as log:
@@ -81,7 +89,7 @@ class _Session:
             history.append({"updates": total, **evaluation.means()})
             log.scores(evaluation, total, plots=True)
             settings = {**spec.options, "critic": spec.name, "seed": seed, "atoms": evaluation.values.shape[1]}
-            settings |= {"gamma": self._task.problem.gamma, "transitions": self._transitions}
+            settings |= {"gamma": self._task.gamma, "transitions": self._transitions}
             log.hparams(settings, self._columns, trial.row)
         self.rows[-1] |= self._yardsticks.of(trial)
         run.save(self.rows, finished=False)
@@ -89,7 +97,8 @@ class _Session:
     def _watched_trial(
         self, spec: CriticSpec, seed: int, total: int, log: CriticLog, history: list[dict[str, float]]
     ) -> Trial:
-        task, every = self._task, max(1, total // _CHECKPOINTS)
+        task = self._task
+        every = max(1, total // _CHECKPOINTS)
         bar = self._progress.add_task(f"{spec.name}, seed {seed}", total=total)
 
         def watch(critic: TDCritic, updates: int, loss: float) -> None:

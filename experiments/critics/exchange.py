@@ -6,17 +6,20 @@ from typing import Any
 
 import numpy as np
 
+from distlqr.agents import Transitions
 from distlqr.analytic import as_problem, validation
 from distlqr.analytic.files import check_keys, problem_table, read_npz
 from distlqr.analytic.validation import Array
-from distlqr.experiments.evaluation import Evaluation, Task, assess, collect
+from distlqr.experiments.evaluation import Evaluation, assess
 from distlqr.experiments.output.files import fingerprint, write_arrays
 from distlqr.experiments.output.run_folder import RESULTS, Run, read_results
-from distlqr.experiments.settings import OUR_DQNS, PLAIN, Conditions
+from distlqr.experiments.registry import ALGORITHMS
+from distlqr.experiments.settings import PLAIN, Conditions
+from distlqr.experiments.tasks import LinearTask, Task
 
 
 def export(task: Task, label: str, transitions: int, seed: int, out: Path | None) -> Path:
-    data = collect(task, transitions, validation.count("seed", seed))
+    data = task.transitions(transitions, validation.count("seed", seed))
     config = {"command": "export", "task": label, **task.config(), "transitions": transitions, "seed": seed}
     with Run.create(out, config) as run:
         write_transitions(run.folder, task, data)
@@ -25,13 +28,14 @@ def export(task: Task, label: str, transitions: int, seed: int, out: Path | None
     return run.folder
 
 
-def write_transitions(folder: Path, task: Task, data: Mapping[str, Any]) -> None:
-    write_arrays(folder / "transitions.npz", {**data, "rewards": -data["costs"], "gamma": task.problem.gamma})
+def write_transitions(folder: Path, task: Task, data: Transitions) -> None:
+    write_arrays(folder / "transitions.npz", {**data.arrays(), "rewards": -data.costs, "gamma": task.gamma})
 
 
 def stored_prediction(task: Task, evaluation: Evaluation) -> dict[str, Any]:
-    """What a run keeps of a prediction. Under a warp `states` are the true ones, and `observations` what was seen."""
-    return evaluation.arrays() | ({"observations": task.observed(task.states)} if task.conditions.warp else {})
+    """What a run keeps of a prediction. `states` are the true ones, and any `observations` what was seen instead."""
+    observations = task.observed(task.states)
+    return evaluation.arrays() | ({} if np.array_equal(observations, task.states) else {"observations": observations})
 
 
 def is_near(found: Array, wanted: Array) -> bool:
@@ -70,7 +74,8 @@ def score_file(
     """Score an `.npz` of predictions. `source` may be a run's folder, whose problem and policy are then used."""
     arrays = read_prediction(path, ("states", "values"))
     named = _stored_task(Path(source), path) if (Path(source) / RESULTS).is_file() else {"problem": source}
-    problem, changes = as_problem(named["problem"], gamma, noise), conditions.table()
+    problem = as_problem(named["problem"], gamma, noise)
+    changes = conditions.table()
     if observation is not None:
         changes["observation"] = observation
     # A run's own predictions are for that run's task. Against another they would give wrong scores that look right.
@@ -83,12 +88,12 @@ def score_file(
     config = {**named, **changes, "problem": problem}
     if "behaviour_noise" in config and "actions" not in arrays:
         raise ValueError(f"{path}: this task asks for action values, so the file must hold the actions too")
-    task = Task.from_config(config, arrays["states"], arrays.get("actions"))
+    task = LinearTask.from_config(config, arrays["states"], arrays.get("actions"))
     seen = arrays.get("observations")
     if seen is None or not is_near(seen, task.observed(task.states)):  # then `states` are as the learner saw them
         if seen is not None and not is_near(seen, task.states):
             raise ValueError(f"{path}: its observations are not those of its states")
-        task = Task.from_config(config, task.unobserved(task.states), task.actions)
+        task = LinearTask.from_config(config, task.unobserved(task.states), task.actions)
     return {"states": len(task.states), "gamma": problem.gamma, **assess_arrays(arrays, task, rewards).summary()}
 
 
@@ -101,7 +106,7 @@ def _stored_task(folder: Path, predictions: Path) -> dict[str, Any]:
             if cell.get("cell") == predictions.stem:
                 return dict(config["tasks"][cell["task"]])
         raise ValueError(f"{predictions.name} is not a cell of the run in {folder}; name the problem instead")
-    if config.get("algo") in OUR_DQNS:  # it was scored against the optimal policy, whatever its own
+    if "algo" in config and ALGORITHMS[config["algo"]].discrete:  # it was scored against the optimal policy
         return {"problem": config["problem"], "offset": as_problem(config["problem"]).optimal_offset().tolist()}
     if config.get("command") == "train" and document["results"]:
         observation = "estimate" if "C" in config["problem"] else "state"

@@ -21,29 +21,36 @@ class PluginCritic:
     """
 
     def __init__(self, gamma: float, seed: int) -> None:
-        self.gamma, self.seed = gamma, seed
+        self.gamma = gamma
+        self.seed = seed
 
     def fit(self, transitions: Transitions) -> None:
-        x, following, off_policy = transitions.observations, transitions.next_observations, transitions.next_actions
-        asked, answered = (x, transitions.actions) if off_policy is None else (following, off_policy)
-        self._policy = _least_squares(asked, answered)
-        rounding = _ROUNDING * np.abs(answered).max()
-        shake, departures = self._departures(asked, answered), self._departures(x, transitions.actions)
+        x = transitions.observations
+        next_x = transitions.next_observations
+        off_policy = transitions.next_actions
+        policy_inputs, policy_actions = (x, transitions.actions) if off_policy is None else (next_x, off_policy)
+        self._policy = _least_squares(policy_inputs, policy_actions)
+        rounding = _ROUNDING * np.abs(policy_actions).max()
+        policy_noise = self._departures(policy_inputs, policy_actions)
+        departures = self._departures(x, transitions.actions)
         self.is_linear = max(np.abs(departures).max(), np.abs(self._policy[-1]).max()) <= rounding
         if self.is_linear:
             # With an intercept, a noise mean stays in the residuals and does not bias the dynamics.
-            A = _least_squares(x, following)[:-1].T
+            A = _least_squares(x, next_x)[:-1].T
             Q, self._constant = _quadratic_form(x, transitions.costs, intercept=True)
-            self.loop = free_loop(A, Q, self.gamma, Empirical(following - x @ A.T))
+            self.loop = free_loop(A, Q, self.gamma, Empirical(next_x - x @ A.T))
             return
         if np.abs(departures).max() <= rounding:
             departures = 0 * departures
-        n, inputs = x.shape[1] + 1, np.hstack([with_one(x), departures])
-        dynamics = np.vstack([_least_squares(inputs, following, intercept=False).T, np.eye(1, inputs.shape[1], n - 1)])
-        noise = Empirical(following - inputs @ dynamics[:-1].T).transform(np.eye(n, n - 1))
+        n = x.shape[1] + 1
+        inputs = np.hstack([with_one(x), departures])
+        dynamics = np.vstack([_least_squares(inputs, next_x, intercept=False).T, np.eye(1, inputs.shape[1], n - 1)])
+        noise = Empirical(next_x - inputs @ dynamics[:-1].T).transform(np.eye(n, n - 1))
         W, self._constant = _quadratic_form(inputs, transitions.costs, intercept=False)
         model = Problem(dynamics[:, :n], dynamics[:, n:], W[:n, :n], W[n:, n:], self.gamma, noise, N=W[:n, n:])
-        self.loop = model.closed_loop(0, action_noise=Empirical(shake) if np.abs(shake).max() > rounding else None)
+        self.loop = model.closed_loop(
+            0, action_noise=Empirical(policy_noise) if np.abs(policy_noise).max() > rounding else None
+        )
 
     def predict(self, states: Array, actions: Array | None = None) -> Array:
         if self.is_linear:

@@ -3,15 +3,17 @@
 import inspect
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, fields, replace
+from pkgutil import resolve_name
 from typing import Any, Self
 
 from distlqr.agents import CriticSettings, Head, TDCritic
 from distlqr.agents.heads import head_class
+from distlqr.agents.registry import HEADS
 from distlqr.analytic import validation
-from distlqr.experiments.evaluation import Task, check_takes_queries
-from distlqr.experiments.settings import CONTROLS, CRITICS, HUBER, TD_CRITICS
+from distlqr.experiments.evaluation import CONTROLS, check_takes_queries
+from distlqr.experiments.registry import CRITICS
+from distlqr.experiments.tasks import Task
 
-from .plugin import PluginCritic
 from .sent_class import SentClass
 from .user_code import UserClass, import_class
 
@@ -31,17 +33,18 @@ class CriticSpec:
     @classmethod
     def of(cls, critic: str | type, shared: Mapping[str, Any], name: str | None = None, **options: Any) -> Self:
         """A checked spec. `shared` are options for whichever critics learn by TD."""
-        if critic == HUBER:
-            return cls.of("quantile", shared, name or HUBER, **{"kappa": 1.0, **options})
-        if isinstance(critic, str):
-            spec = cls(name or critic, critic, options)
-        else:
+        if not isinstance(critic, str):
             path = f"{critic.__module__}:{critic.__qualname__}"
             spec = cls(name or critic.__name__, path, options, SentClass.of(critic))
+        elif critic in CRITICS:
+            entry = CRITICS[critic]
+            spec = cls(name or critic, entry.head or critic, {**entry.options, **options})
+        else:
+            spec = cls(name or critic, critic, options)
         if not spec.is_users:
             validation.choice("critic", critic, (*CRITICS, *CONTROLS, "package.module:Class"))
         if spec.is_head():
-            return replace(spec, options=asdict(_settings({**shared, **options})))
+            return replace(spec, options=asdict(_settings({**shared, **spec.options})))
         if options and not spec.is_users:
             raise ValueError(f"the {critic} critic takes no options, found {', '.join(options)}")
         return spec
@@ -53,7 +56,7 @@ class CriticSpec:
     def is_head(self) -> bool:
         """Whether `TDCritic` trains it. A class that only a cluster's workers can import is not known to be one."""
         if not self.is_users:
-            return self.critic in TD_CRITICS
+            return self.critic in HEADS
         try:
             return _is_head(self._user_class().value)
         except ValueError:
@@ -73,11 +76,11 @@ class CriticSpec:
 
     def build(self, gamma: float, seed: int) -> Any:
         """An object with `fit` and `predict`."""
-        if self.critic == "plugin":
-            return PluginCritic(gamma, seed)
-        found: Any = self._user_class().value if self.is_users else self.critic
-        if not self.is_users or _is_head(found):
-            return TDCritic(found, gamma, seed, _settings(self.options))
+        if self.is_head():
+            return TDCritic(
+                self._user_class().value if self.is_users else self.critic, gamma, seed, _settings(self.options)
+            )
+        found = self._user_class().value if self.is_users else resolve_name(str(CRITICS[self.critic].learner))
         if not all(callable(getattr(found, method, None)) for method in ("fit", "predict")):
             raise ValueError(f"critic {self.critic!r} must be a Head, or a class with fit(transitions) and predict")
         signature = inspect.signature(found)
@@ -95,7 +98,7 @@ class CriticSpec:
     def check(self, task: Task) -> None:
         """Refuse a critic that cannot be built, or cannot answer the task's queries, before any work is done."""
         if self.critic not in CONTROLS:
-            check_takes_queries(self.build(task.problem.gamma, 0).predict, task, f"the predict of {self.name!r}")
+            check_takes_queries(self.build(task.gamma, 0).predict, task, f"the predict of {self.name!r}")
 
     def digests(self, *, distrust: bool = False) -> dict[str, str | None]:
         """Fingerprints of a user's class and of its files, as they are imported here."""

@@ -10,8 +10,8 @@ import numpy as np
 
 from distlqr.agents import TDCritic, Transitions
 from distlqr.analytic.validation import Array
-from distlqr.experiments.evaluation import Evaluation, Task, assess, check_takes_queries, collect, control
-from distlqr.experiments.settings import CONTROLS
+from distlqr.experiments.evaluation import CONTROLS, Evaluation, assess, check_takes_queries, control
+from distlqr.experiments.tasks import Task
 from distlqr.experiments.threads import one_thread
 
 from .spec import CriticSpec
@@ -40,7 +40,8 @@ def _blaming(spec: CriticSpec) -> Iterator[None]:
 
 def assess_critic(critic: Any, prediction: Any, task: Task, most_atoms: int | None = None) -> Evaluation:
     """Score a learner's prediction, with what the learner says of its sign and of its atoms."""
-    fixed, rewards = getattr(critic, "fixed_support", None), bool(getattr(critic, "rewards", False))
+    fixed = getattr(critic, "fixed_support", None)
+    rewards = bool(getattr(critic, "rewards", False))
     movable = None if fixed is None else not fixed
     return assess(
         prediction, task.states, task.law, rewards, movable=movable, actions=task.actions, most_atoms=most_atoms
@@ -52,11 +53,13 @@ def run_trial(
 ) -> Trial:
     """Train and score. `watch(critic, updates, loss)` follows a TD critic's training; its time is not counted."""
     if spec.critic in CONTROLS:
-        critic, prediction, times = None, control(spec.critic, task.law), np.zeros(2)
+        critic = None
+        prediction = control(spec.critic, task.law)
+        times = np.zeros(2)
     else:
-        critic = spec.build(task.problem.gamma, seed)
+        critic = spec.build(task.gamma, seed)
         check_takes_queries(critic.predict, task, f"the predict of {spec.name!r}")
-        data = Transitions(**collect(task, transitions, seed))
+        data = task.transitions(transitions, seed)
         with one_thread(), _blaming(spec):
             prediction, times = _timed_answer(critic, data, task, watch)
     task.law.forget()

@@ -61,7 +61,8 @@ def source_digest(value: Any) -> str | None:
 def user_files(module: str) -> dict[str, Path]:
     """The file of `module`, and of each module outside the installed libraries that it leads to."""
     files: dict[str, Path] = {}
-    waiting, seen = [module], set()
+    waiting = [module]
+    seen = set()
     while waiting:
         name = waiting.pop()
         if not name or name in seen or name.split(".")[0] in ("distlqr", "__main__"):

@@ -16,7 +16,7 @@ from distlqr.analytic import (
 )
 from distlqr.analytic.bounds import least_steps
 from distlqr.envs import sample_costs
-from distlqr.experiments.evaluation import Task
+from distlqr.experiments.tasks import LinearTask
 
 from .plugin import PluginCritic, free_loop
 from .trial import Trial
@@ -28,8 +28,10 @@ _TOL = 4e-3  # of the laws behind f_max and the true distances, when they come f
 class Yardsticks:
     """Each method returns a table for `results.json`, which has `violated` and `weighted_norm` at least."""
 
-    def __init__(self, task: Task, transitions: int) -> None:
-        self._task, self._loop, self._states = task, task.loop, task.states
+    def __init__(self, task: LinearTask, transitions: int) -> None:
+        self._task = task
+        self._loop = task.loop
+        self._states = task.states
         self._steps = transitions // len(task.states)
         self._tol = _TOL if task.law.error > 1e-6 else None
         self._truncation = lru_cache(lambda terms: truncation_bound(self._loop, self._states, terms, tol=self._tol))
@@ -59,7 +61,8 @@ class Yardsticks:
         return variance_bound(self._loop, self._states)
 
     def _theorem2(self, trial: Trial) -> dict[str, Any]:
-        bound, evaluation = self._second_moment_bound, trial.evaluation
+        bound = self._second_moment_bound
+        evaluation = trial.evaluation
         second = (evaluation.weights * evaluation.values**2).sum(axis=1)
         respected = None if bound.violated else bool((second <= bound.value).all())
         return _entry(
@@ -86,7 +89,8 @@ class Yardsticks:
         """Algorithm 1 on each state's share of the transitions, split so as to make the bound least."""
         if self._steps < 2:
             return _entry(Bound(np.inf, violated=("there are fewer than two transitions for each test state",)))
-        loop, steps = self._loop, self._steps
+        loop = self._loop
+        steps = self._steps
 
         def bound_at(horizon: int) -> Bound:
             return sampling_bound(loop, self._states, horizon, steps // (horizon + 1), DELTA, tol=self._tol)
@@ -100,7 +104,8 @@ class Yardsticks:
             best = int(
                 each[np.argmin(sampling + np.mean(bound.constants["truncation"]) * loop.gamma ** (each - horizon))]
             )
-            horizon, bound = best, bound_at(best)
+            horizon = best
+            bound = bound_at(best)
         trajectories = steps // (horizon + 1)
         env = self._task.environment(trajectories)
         costs = sample_costs(

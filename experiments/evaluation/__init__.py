@@ -1,25 +1,20 @@
-"""A task, its data, its true laws, and a prediction's scores."""
+"""A prediction's forms, its scores, and the words for what is wrong with it."""
 
 from .assessment import Evaluation, SignWarning, assess, check_takes_queries, evaluate, warn_of_sign
-from .controls import control
-from .data import checked_transitions, collect
+from .controls import CONTROLS, control
 from .discrete import DiscreteEvaluation, DiscreteTask, discrete_dynamics, evaluate_discrete
-from .task import Task, policy_loop
 
 __all__ = [
+    "CONTROLS",
     "DiscreteEvaluation",
     "DiscreteTask",
     "Evaluation",
     "SignWarning",
-    "Task",
     "assess",
     "check_takes_queries",
-    "checked_transitions",
-    "collect",
     "control",
     "discrete_dynamics",
     "evaluate",
     "evaluate_discrete",
-    "policy_loop",
     "warn_of_sign",
 ]

@@ -15,9 +15,9 @@ from distlqr.analytic import CostDistribution, Problem, Scores, as_problem, best
 from distlqr.analytic.scores import looks_movable
 from distlqr.analytic.validation import Array
 from distlqr.experiments.settings import CVAR_LEVEL, Budget, Conditions
+from distlqr.experiments.tasks import LinearTask, Task
 
 from .predictions import atoms
-from .task import Task
 
 _SIGNED_MEAN = 0.1
 
@@ -99,11 +99,11 @@ def evaluate(
         The policy adds this constant, and Gaussian noise of this deviation, to `K x`.
     """
     constant = None if offset is None else validation.finite("offset", offset).tolist()
-    task = Task(
+    task = LinearTask(
         as_problem(problem), K, observation, states, Conditions(policy_noise=policy_noise, offset=constant), actions
     )
     check_takes_queries(predict, task, "predict")
-    warn_of_gamma(predict, task.problem.gamma)
+    warn_of_gamma(predict, task.gamma)
     return assess(predict(*task.queries), task.states, task.law, rewards, actions=task.actions)
 
 

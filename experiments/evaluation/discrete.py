@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 from distlqr.analytic.validation import Array
 from distlqr.envs.discrete import DiscreteDynamics
 from distlqr.experiments.settings import Budget, Conditions
+from distlqr.experiments.tasks import LinearTask
 
 from .assessment import Evaluation, assess, warn_of_gamma
 from .predictions import by_rows
-from .task import Task
 
 
 @dataclass(frozen=True, repr=False)
@@ -65,12 +65,16 @@ class DiscreteTask:
     """Test states, and the law of the optimal cost after each action in each."""
 
     def __init__(self, dynamics: DiscreteDynamics, states: int | ArrayLike) -> None:
-        self.dynamics, problem, count = dynamics, dynamics.problem, len(dynamics.offsets)
-        self.states = Task(problem, states=states).states
+        self.dynamics = dynamics
+        problem = dynamics.problem
+        count = len(dynamics.offsets)
+        self.states = LinearTask(problem, states=states).states
         repeated = np.repeat(self.states, count, axis=0)
         controls = dynamics.controls(repeated, np.tile(np.arange(count), len(self.states)))
         self._shape = len(self.states), count
-        self.pairs = Task(problem, None, None, repeated, Conditions(offset=dynamics.loop.offset.tolist()), controls)
+        self.pairs = LinearTask(
+            problem, None, None, repeated, Conditions(offset=dynamics.loop.offset.tolist()), controls
+        )
 
     def assess(self, prediction: Any, rewards: bool = False, check_sign: bool = True) -> DiscreteEvaluation:
         pairs = self.pairs

@@ -14,8 +14,10 @@ from distlqr.analytic.validation import Array
 
 ATOMS = 1024
 _EDGES = (1 - np.cos(np.linspace(0, np.pi, 2049))) / 2
-_LEVELS, _WEIGHTS = (_EDGES[1:] + _EDGES[:-1]) / 2, np.diff(_EDGES)
-_DRAWS, _REPEATS = 2**13, 32  # for a law with no quantile function: sorted draws, averaged over repeats
+_LEVELS = (_EDGES[1:] + _EDGES[:-1]) / 2
+_WEIGHTS = np.diff(_EDGES)
+_DRAWS = 2**13  # for a law with no quantile function
+_REPEATS = 32  # over which its sorted draws are averaged
 
 Points = tuple[Array, Array]  # values and weights, of shape (points, *batch)
 
@@ -49,10 +51,12 @@ def distribution_atoms(prediction: Any, states: int) -> tuple[Array, Array]:
 def _merged(values: Array, weights: Array) -> tuple[Array, Array]:
     """`ATOMS` cells, each at its own mean. W1 is least when the cells hold equal sums of `sqrt(mass * width)`."""
     order = np.argsort(values)
-    z, w = values[order], weights[order]
+    z = values[order]
+    w = weights[order]
     reach = np.append(0, np.cumsum(np.sqrt(np.diff(z) * (w[1:] + w[:-1]))))
     cell = (reach * ((ATOMS - 1) / (reach[-1] or 1))).round().astype(int)
-    mass, moment = np.bincount(cell, w, ATOMS), np.bincount(cell, w * (z - z[0]), ATOMS)
+    mass = np.bincount(cell, w, ATOMS)
+    moment = np.bincount(cell, w * (z - z[0]), ATOMS)
     means = np.divide(moment, mass, out=np.zeros(ATOMS), where=mass > 0)
     return z[0] + np.maximum.accumulate(means), mass
 

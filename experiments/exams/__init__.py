@@ -1,3 +1,3 @@
-"""The exam: twelve frozen tasks, and the report card."""
+"""The exam: its versions, sitting it, and the report card."""
 
-__all__ = ["card", "other_stacks", "page", "sitting"]  # modules, imported one by one because some are slow to load
+__all__ = ["card", "definition", "other_stacks", "page", "sitting"]  # imported one by one, since some are slow to load

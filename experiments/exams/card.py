@@ -12,8 +12,8 @@ from distlqr.experiments.output.reports import Report
 from distlqr.experiments.output.run_folder import read_results
 from distlqr.experiments.output.terminal import number, table_text
 
-from .standings import Standing, baselines, check_data, standings
-from .tasks import TASKS, VERSION
+from .definition import Exam, load_exam
+from .standings import Standing, baselines, standings
 
 Table = tuple[list[str], list[list[Any]]]
 PAGE = "card.html"
@@ -35,14 +35,19 @@ class ReportCard(Report):
         document = read_results(folder)
         self.folder = folder
         self.rows: list[dict[str, Any]] = document["results"]
-        self.standings, self.baselines = standings(document), baselines()
-        self.tasks = [task for task in TASKS if task in document["config"]["tasks"]]
-        for row in self.rows:
-            check_data(row)
+        self.standings = standings(document)
+        self.baselines = baselines(self.exam)
+        self.tasks = [task for task in self.exam.tasks if task in document["config"]["tasks"]]
+        self.exam.check_data(self.rows)
+
+    @property
+    def exam(self) -> Exam:
+        """The version of the exam that was sat."""
+        return load_exam(self.standings[0].version)
 
     @property
     def score(self) -> float | None:
-        """The first critic's geometric mean of `w1_rel` over the twelve tasks; None for a partial exam."""
+        """The first critic's geometric mean of its scores over all the tasks; None for a partial exam."""
         return self.standings[0].score
 
     @property
@@ -58,33 +63,35 @@ class ReportCard(Report):
     def findings_of(self, standing: Standing) -> dict[str, list[str]]:
         """The same for any of `standings`."""
         normal = next(each for each in self.baselines if each.name == "normal")
-        basic = standing.means("basic").get("w1_rel")
-        return {
-            task: findings(standing.means(task), normal.means(task)["w1_rel"], basic if task == "units" else None)
-            for task in self.tasks
-            if standing.on(task)
-        }
+        found = {}
+        for task in filter(standing.on, self.tasks):
+            smaller = standing.means(self.exam.tasks[task].in_smaller_units or "").get("w1_rel")
+            found[task] = findings(standing.means(task), normal.means(task)["w1_rel"], smaller)
+        return found
 
     def headline(self, standing: Standing) -> str:
         """One critic's overall result, as a sentence."""
         seeds = f"seed{'s' if len(standing.seeds) > 1 else ''} {', '.join(map(str, standing.seeds))}"
         if standing.score is None:
-            done = sum(len(standing.on(task)) == len(standing.seeds) for task in TASKS)
-            return f"{standing.name} finished {done} of the {len(TASKS)} tasks ({seeds}), so it has no overall score."
+            done = sum(len(standing.on(task)) == len(standing.seeds) for task in self.exam.tasks)
+            tasks = len(self.exam.tasks)
+            return f"{standing.name} finished {done} of the {tasks} tasks ({seeds}), so it has no overall score."
         return f"{standing.name} scores {_overall(standing)} with {seeds}. Lower is better."
 
     def task_table(self, standing: Standing) -> Table:
         """One critic's own figures, task by task."""
-        words, lines = self.findings_of(standing), []
+        words = self.findings_of(standing)
+        score = self.exam.score
+        lines = []
         for task in self.tasks:
             means = standing.means(task)
-            figures = [means.get(name) for name in ("w1_rel", "shape_w1_rel", "floor_w1_rel", "processor_seconds")]
+            figures = [means.get(name) for name in (score, f"shape_{score}", f"floor_{score}", "processor_seconds")]
             notes = [*words.get(task, ()), *(f"seed {row['seed']} failed" for row in _failures(standing, task))]
             lines.append([task, *figures, ", ".join(notes)])
-        return ["task", "w1_rel", "shape only", "floor", "seconds", "what is wrong"], lines
+        return ["task", score, "shape only", "floor", "seconds", "what is wrong"], lines
 
     def comparison(self) -> Table:
-        """`w1_rel` of this run's critics, then of the baselines and the controls, with a line for each task."""
+        """The scores of this run's critics, then of the baselines and the controls, with a line for each task."""
         everyone = [*self.standings, *self.baselines]
         names = [each.name for each in self.standings]
         header = [
@@ -92,8 +99,8 @@ class ReportCard(Report):
             *names,
             *(f"{each.name} (shipped)" if each.name in names else each.name for each in self.baselines),
         ]
-        lines = [[task, *(each.means(task).get("w1_rel") for each in everyone)] for task in self.tasks]
-        if len(self.tasks) == len(TASKS):
+        lines = [[task, *(each.means(task).get(self.exam.score) for each in everyone)] for task in self.tasks]
+        if len(self.tasks) == len(self.exam.tasks):
             lines.append(["overall", *(each.score for each in everyone)])
         lines.append(["seconds a task", *(_seconds(each, self.tasks) for each in everyone)])
         return header, lines
@@ -108,15 +115,16 @@ class ReportCard(Report):
 
     def _text(self) -> str:
         width = shutil.get_terminal_size((_WIDTH, 0)).columns
-        parts = [f"distlqr exam, version {VERSION}"]
+        parts = [f"distlqr exam, version {self.exam.version}"]
         for standing in self.standings:
             parts += [self.headline(standing), table_text(*self.task_table(standing), width, prose=True)]
         if remedies := self._remedies():
             parts.append(table_text(["finding", "what to try"], remedies.items(), width, prose=True))
         header, lines = self.comparison()
         room = max(len(self.standings) + 1, (width - 16) // 13)  # as many baselines as fit stand beside the run's own
-        own, others = range(len(self.standings) + 1), range(len(self.standings) + 1, len(header))
-        parts.append("w1_rel beside our critics, and beside controls that are built from the truth")
+        own = range(len(self.standings) + 1)
+        others = range(len(own), len(header))
+        parts.append(f"{self.exam.score} beside our critics, and beside controls that are built from the truth")
         for first in range(0, len(others), room - len(self.standings)):
             columns = [*own, *others[first : first + room - len(self.standings)]]
             parts.append(

@@ -10,36 +10,37 @@ import numpy as np
 from distlqr.analytic.files import read_npz
 from distlqr.analytic.validation import Array
 from distlqr.experiments.critics.exchange import assess_arrays, is_near, read_prediction, write_transitions
-from distlqr.experiments.evaluation import Evaluation, Task, collect
+from distlqr.experiments.evaluation import Evaluation
 from distlqr.experiments.output.files import fingerprint, write_arrays
 from distlqr.experiments.output.run_folder import Run, locked, read_results
 from distlqr.experiments.output.terminal import progress_bars
+from distlqr.experiments.tasks import Task
 
 from .card import ReportCard
+from .definition import Exam, exam_of
 from .page import write_card
 from .sitting import exam_row
-from .standings import check_version
-from .tasks import MOST_ATOMS, TASKS, VERSION, chosen
 
 _NAME = "yours"
 
 
-def export_exam(folder: Path, tasks: Iterable[str] | None, seeds: Iterable[int] | None) -> None:
+def export_exam(exam: Exam, folder: Path, tasks: Iterable[str] | None, seeds: Iterable[int] | None) -> None:
     """Write `TASK/SEED/transitions.npz` and `queries.npz`."""
-    names, numbers = chosen(tasks, seeds)
-    built = {name: TASKS[name].build() for name in names}
+    names, numbers = exam.chosen(tasks, seeds)
+    built = {name: exam.tasks[name].build() for name in names}
     config = {
         "command": "exam",
-        "exam_version": VERSION,
+        "exam_version": exam.version,
         "exported": True,
         "tasks": {name: task.config() for name, task in built.items()},
         "cells": [{"task": name, "seed": seed, "name": _NAME} for name in names for seed in numbers],
     }
     with Run.create(folder, config, "choose another folder") as run, progress_bars() as progress:
         for name, seed in progress.track(list(product(names, numbers)), description="data"):
-            task, place = built[name], folder / name / str(seed)
-            write_transitions(place, task, collect(task, TASKS[name].transitions, seed))
-            write_arrays(place / "queries.npz", {**_queries(task), "stamp": _stamp(name, seed)})
+            task = built[name]
+            place = folder / name / str(seed)
+            write_transitions(place, task, task.transitions(exam.tasks[name].transitions, seed))
+            write_arrays(place / "queries.npz", {**_queries(task), "stamp": _stamp(exam, name, seed)})
         run.save([], finished=True)
 
 
@@ -48,18 +49,21 @@ def grade_exam(folder: Path, critic: str | None, rewards: bool) -> ReportCard:
     document = read_results(folder)
     if not document["config"].get("exported"):
         raise ValueError(f"{folder} is not a folder that exam --export wrote")
-    check_version(document)
+    exam = exam_of(document)
     cells = [{**cell, "name": critic or cell["name"]} for cell in document["config"]["cells"]]
-    built = {name: TASKS[name].build() for name in document["config"]["tasks"]}
+    built = {name: exam.tasks[name].build() for name in document["config"]["tasks"]}
     rows = []
     first_with: dict[bytes, str] = {}  # where each prediction was first met
     with locked(folder, "exam"), progress_bars() as progress:
         for cell in progress.track(cells, description="grading"):
-            name, seed = cell["task"], cell["seed"]
+            name = cell["task"]
+            seed = cell["seed"]
             row = {"task": name, "critic": cell["name"], "seed": seed}
             try:
-                evaluation = _assessed(folder / name / str(seed), built[name], _stamp(name, seed), rewards)
-                row |= evaluation.summary() | exam_row(evaluation, built[name], TASKS[name].transitions, seed)
+                evaluation = _assessed(exam, folder / name / str(seed), built[name], _stamp(exam, name, seed), rewards)
+                row |= evaluation.summary() | exam_row(
+                    exam, evaluation, built[name], exam.tasks[name].transitions, seed
+                )
             except ValueError as error:
                 row["error"] = f"task {name}: {error}"
             else:
@@ -77,14 +81,15 @@ def _queries(task: Task) -> dict[str, Array]:
     return dict(zip(("observations", "actions"), task.queries, strict=True))
 
 
-def _stamp(name: str, seed: int) -> int:
+def _stamp(exam: Exam, name: str, seed: int) -> int:
     """A number for one task and seed, since several share their queries. It is small enough to survive float32."""
-    return int(fingerprint([VERSION, name, seed])[:6], 16)
+    return int(fingerprint([exam.version, name, seed])[:6], 16)
 
 
-def _assessed(place: Path, task: Task, stamp: int, rewards: bool) -> Evaluation:
+def _assessed(exam: Exam, place: Path, task: Task, stamp: int, rewards: bool) -> Evaluation:
     """Both `queries.npz`, and any of it that the predictions repeat, must be the task's own."""
-    arrays, queries = read_prediction(place / "predictions.npz", ("values",)), _queries(task)
+    arrays = read_prediction(place / "predictions.npz", ("values",))
+    queries = _queries(task)
     if "states" in arrays:
         arrays.setdefault("observations", arrays["states"])
     for file, found in (("queries.npz", read_npz(place / "queries.npz")), ("predictions.npz", arrays)):
@@ -93,4 +98,4 @@ def _assessed(place: Path, task: Task, stamp: int, rewards: bool) -> Evaluation:
         for key in found.keys() & queries.keys():
             if not is_near(found[key], queries[key]):
                 raise ValueError(f"{place / file} is for other queries: its {key} are not this task's")
-    return assess_arrays(arrays, task, rewards, MOST_ATOMS)
+    return assess_arrays(arrays, task, rewards, exam.most_atoms)

@@ -6,21 +6,20 @@ from pathlib import Path
 
 from matplotlib.figure import Figure
 
+from distlqr.experiments.evaluation import CONTROLS
 from distlqr.experiments.evaluation.findings import REMEDIES, RULES
 from distlqr.experiments.output import figures
 from distlqr.experiments.output.files import file_names, write_text
 from distlqr.experiments.output.markup import csv_table, html_figure, html_page, html_table
 from distlqr.experiments.output.tensorboard_log import log_summary
-from distlqr.experiments.settings import CONTROLS
 
 from . import pictures
 from .card import PAGE, ReportCard
 from .standings import Standing
-from .tasks import TASKS, VERSION
 
 _METHOD = (
     "w1_rel is the 1-Wasserstein distance to the true law of the cost, over its interquartile range, as a mean over "
-    "the queries and seeds. The overall score is its geometric mean over the twelve tasks. 'Shape only' is w1_rel once "
+    "the queries and seeds. The overall score is its geometric mean over all the tasks. 'Shape only' is w1_rel once "
     "the prediction is shifted to the true mean, and the floor is the best that its atoms could reach. Seconds are "
     "processor time; the shipped critics' are from our machine, and not from yours."
 )
@@ -39,29 +38,31 @@ def write_card(folder: Path) -> ReportCard:
     write_text(folder / "card.csv", csv_table(*card.comparison()))
     sections = [_critic_section(card, standing, files[standing.name], drawn) for standing in card.standings]
     comparison = html_table(*card.comparison()) + html_figure(drawn.get("scores"), "The table above as a chart")
+    controls = {name: each.summary for name, each in CONTROLS.items()}
     sections += [
-        f"<h2>Beside our critics and the controls</h2>\n{comparison}{_glossary(CONTROLS)}",
-        f"<h2>The tasks</h2>\n{_glossary({name: TASKS[name].asks_for for name in card.tasks})}",
+        f"<h2>Beside our critics and the controls</h2>\n{comparison}{_glossary(controls)}",
+        f"<h2>The tasks</h2>\n{_glossary({name: card.exam.tasks[name].asks_for for name in card.tasks})}",
         f"<h2>How to read this</h2>\n<p>{html.escape(_METHOD)}</p>\n",
         html_table(("finding", "rule", "what to try"), [(words, RULES[words], REMEDIES[words]) for words in RULES]),
     ]
     for title, sentences in (("Warnings", card._doubts()), ("Failed", card.failures())):  # noqa: SLF001
         if sentences:
             sections.insert(0, f"<h2>{title}</h2>\n" + "".join(f"<p>{html.escape(each)}</p>\n" for each in sentences))
-    write_text(folder / PAGE, html_page(f"distlqr exam, version {VERSION}", "".join(sections)))
+    write_text(folder / PAGE, html_page(f"distlqr exam, version {card.exam.version}", "".join(sections)))
     return card
 
 
 def _critic_section(card: ReportCard, standing: Standing, file: str, drawn: Mapping[str, Figure]) -> str:
     """One critic's part of the page. The same figures and pictures go to its TensorBoard run."""
     sheet = drawn.get(f"densities-{file}")
+    score = card.exam.score
     details = {}
     with figures.optional():
         details = {task: pictures.task_densities(standing.on(task)[0]) for task in card.findings_of(standing)}
     scalars = {} if standing.score is None else {"exam/score": standing.score}
     for task in card.findings_of(standing):
         means = standing.means(task)
-        scalars |= {f"{name}/{task}": means[name] for name in ("w1_rel", "shape_w1_rel", "floor_w1_rel")}
+        scalars |= {f"{name}/{task}": means[name] for name in (score, f"shape_{score}", f"floor_{score}")}
     images = {f"learned_vs_exact/{task}": figure for task, figure in details.items()}
     log_summary(card.folder / "tensorboard" / file, scalars, images)
     folded = "".join(

@@ -1,24 +1,25 @@
 """Sit the exam: a sweep over its tasks."""
 
 from collections.abc import Iterable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from distlqr.experiments.critics.exchange import stored_prediction
 from distlqr.experiments.critics.spec import CriticSpec
-from distlqr.experiments.evaluation import Evaluation, Task
+from distlqr.experiments.evaluation import CONTROLS, Evaluation
 from distlqr.experiments.evaluation.symptoms import symptoms
 from distlqr.experiments.output.run_folder import RESULTS, read_results, vacant
 from distlqr.experiments.output.terminal import say
-from distlqr.experiments.settings import CONTROLS, CRITICS
+from distlqr.experiments.registry import CRITICS
 from distlqr.experiments.sweep.cell import Cell
 from distlqr.experiments.sweep.runner import Outcome, run_cells
+from distlqr.experiments.tasks import Task
 
 from .card import ReportCard
+from .definition import Exam, digest, load_exam
 from .page import write_card
 from .pictures import densities
-from .standings import check_data
-from .tasks import HEAD_ATOMS, MOST_ATOMS, TASKS, VERSION, chosen, digest
 
 
 def exam(
@@ -47,7 +48,15 @@ def exam(
     """
     folder = vacant(None, "exam") if out is None else Path(out)
     try:
-        sit(critic if isinstance(critic, list | tuple) else [critic], tasks, seeds, jobs, scheduler, folder)
+        sit(
+            load_exam(1),
+            critic if isinstance(critic, list | tuple) else [critic],
+            tasks,
+            seeds,
+            jobs,
+            scheduler,
+            folder,
+        )
     except KeyboardInterrupt:
         say(f"Stopped. To go on, run the same again with --out {folder}, or in Python out={str(folder)!r}", stderr=True)
         raise
@@ -55,6 +64,7 @@ def exam(
 
 
 def sit(
+    exam: Exam,
     critics: Iterable[Any],
     tasks: Iterable[str] | None,
     seeds: Iterable[int] | int | None,
@@ -62,36 +72,37 @@ def sit(
     scheduler: str | None,
     folder: Path,
 ) -> None:
-    """Fill `folder` with the rows of `exam`. What would fail on every task is tried first, on the smallest."""
-    names, numbers = chosen(tasks, seeds)
-    specs = _specs(critics)
+    """Fill `folder` with the exam's rows. What would fail on every task is tried first, on the smallest."""
+    names, numbers = exam.chosen(tasks, seeds)
+    specs = _specs(critics, exam.head_atoms)
     if (folder / RESULTS).exists() and read_results(folder)["config"].get("exported"):
         raise ValueError(f"the output folder {folder} holds an export; use --grade on it, or choose another --out")
-    smallest = TASKS["scarce"].build()
-    check_data({"task": "scarce", "seed": 0, "digest": digest(smallest, TASKS["scarce"].transitions, 0)})
+    name, entry = min(exam.tasks.items(), key=lambda item: item[1].transitions)
+    smallest = entry.build()
+    exam.check_data([{"task": name, "seed": 0, "digest": digest(smallest, entry.transitions, 0)}])
     for spec in specs if scheduler is None else ():  # a cluster may have critics that cannot be imported here
         spec.check(smallest)
     cells = []
     for name in names:
-        config = TASKS[name].build().config()
-        cells += [Cell(name, config, TASKS[name].transitions, spec, seed) for spec in specs for seed in numbers]
-    run_cells(cells, _sit, {"command": "exam", "exam_version": VERSION}, folder, jobs, scheduler)
+        task = exam.tasks[name].build()
+        cells += [Cell(name, task, exam.tasks[name].transitions, spec, seed) for spec in specs for seed in numbers]
+    run_cells(cells, partial(_sit, exam), {"command": "exam", "exam_version": exam.version}, folder, jobs, scheduler)
 
 
-def exam_row(evaluation: Evaluation, task: Task, transitions: int, seed: int) -> dict[str, Any]:
+def exam_row(exam: Exam, evaluation: Evaluation, task: Task, transitions: int, seed: int) -> dict[str, Any]:
     """What an exam's row has beyond a sweep's."""
-    stamp = {"exam_version": VERSION, "digest": digest(task, transitions, seed)}
-    return {**stamp, **symptoms(evaluation), "densities": densities(evaluation)}
+    origin = {"exam_version": exam.version, "digest": digest(task, transitions, seed)}
+    return {**origin, **symptoms(evaluation), "densities": densities(evaluation)}
 
 
-def _specs(critics: Iterable[Any]) -> list[CriticSpec]:
+def _specs(critics: Iterable[Any], head_atoms: int) -> list[CriticSpec]:
     specs: dict[str, CriticSpec] = {}
     for critic in dict.fromkeys(critics):
         if not isinstance(critic, str | type):
             raise ValueError(f"a critic must be a class or a name, found an instance of {type(critic).__name__}")
         spec = CriticSpec.of(critic, {})
         if spec.is_head() and not spec.chooses_its_atoms():
-            spec = CriticSpec.of(critic, {"atoms": HEAD_ATOMS})
+            spec = CriticSpec.of(critic, {"atoms": head_atoms})
         if spec.is_users and spec.name in (*CRITICS, *CONTROLS, *specs):
             raise ValueError(f"the name {spec.name!r} is taken by another critic; rename the class")
         specs[spec.name] = spec
@@ -100,11 +111,11 @@ def _specs(critics: Iterable[Any]) -> list[CriticSpec]:
     return list(specs.values())
 
 
-def _sit(cell: Cell) -> Outcome:
+def _sit(exam: Exam, cell: Cell) -> Outcome:
     try:
-        trial, task = cell.run(MOST_ATOMS), cell.built_task()
+        trial = cell.run(exam.most_atoms)
     except ValueError as error:
-        raise ValueError(f"task {cell.task}: {error}") from error
+        raise ValueError(f"task {cell.label}: {error}") from error
     row = {**trial.row, "processor_seconds": trial.processor_seconds}
-    row |= exam_row(trial.evaluation, task, cell.transitions, cell.seed)
-    return row, stored_prediction(task, trial.evaluation)
+    row |= exam_row(exam, trial.evaluation, cell.task, cell.transitions, cell.seed)
+    return row, stored_prediction(cell.task, trial.evaluation)

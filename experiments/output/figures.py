@@ -81,7 +81,8 @@ def comparisons(evaluations: Mapping[str, Evaluation]) -> dict[str, Figure]:
         margin = (exact[-2] - exact[0]) / 20 or 1.0
         edges = np.linspace(exact[0] - margin, exact[-2] + margin, 31)
         for name, evaluation in evaluations.items():
-            values, weights = evaluation.values[state], evaluation.weights[state]
+            values = evaluation.values[state]
+            weights = evaluation.weights[state]
             cdf.ecdf(values, weights, label=literal(name))
             quantiles.plot(levels, atom_quantiles(values, weights, levels), label=literal(name))
             histogram.stairs(binned(values, weights, edges), edges, label=literal(name), linewidth=1.5)

@@ -58,7 +58,8 @@ class Run:
     """A folder with its `results.json`."""
 
     def __init__(self, folder: Path, config: Mapping[str, Any]) -> None:
-        self.folder, self.config = folder, config
+        self.folder = folder
+        self.config = config
 
     @classmethod
     @contextmanager

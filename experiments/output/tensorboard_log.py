@@ -20,7 +20,8 @@ _LEVELS = (np.arange(1000) + 0.5) / 1000
 class CriticLog:
     def __init__(self, folder: Path, name: str) -> None:
         writer: Any = SummaryWriter
-        self._writer, self._name = writer(str(folder)), name
+        self._writer = writer(str(folder))
+        self._name = name
 
     def loss(self, loss: float, step: int) -> None:
         self._writer.add_scalar("train/loss", loss, step)
@@ -50,7 +51,8 @@ class CriticLog:
             self._writer.add_scalar(name, value)
 
     def _histogram(self, tag: str, costs: Array, step: int) -> None:
-        low, high = costs.min(), costs.max()
+        low = costs.min()
+        high = costs.max()
         margin = 1e-6 * max(abs(low), abs(high)) or 1e-6  # costs that differ only by rounding have no 60 bins
         self._writer.add_histogram(tag, costs, step, bins=np.linspace(low - margin, high + margin, 61))
 

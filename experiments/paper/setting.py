@@ -7,7 +7,7 @@ import numpy as np
 from distlqr.analytic import ClosedLoop, Problem, preset
 from distlqr.analytic.validation import EPS, Array
 from distlqr.envs import sample_costs
-from distlqr.experiments.evaluation import Task
+from distlqr.experiments.tasks import LinearTask
 
 TRAJECTORIES = 30_000
 PRINTED_HORIZON = 3000
@@ -28,7 +28,7 @@ def horizon(gamma: float) -> int:
 
 def algorithm_1(closed: ClosedLoop, x: Array, seed: int) -> Array:
     assert isinstance(closed.problem, Problem)
-    task = Task(closed.problem, closed.K, states=x)
+    task = LinearTask(closed.problem, closed.K, states=x)
     return sample_costs(
         task.environment(TRAJECTORIES),
         task.gain,

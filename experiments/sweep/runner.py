@@ -62,15 +62,15 @@ def run_cells(
 
 def _run_cell(cell: Cell) -> Outcome:
     trial = cell.run()
-    return trial.row, stored_prediction(cell.built_task(), trial.evaluation)
+    return trial.row, stored_prediction(cell.task, trial.evaluation)
 
 
 def _config(cells: list[Cell]) -> dict[str, Any]:
     listed = [
-        {"cell": cell.id, "task": cell.task, "transitions": cell.transitions, "seed": cell.seed, **cell.spec.table()}
+        {"cell": cell.id, "task": cell.label, "transitions": cell.transitions, "seed": cell.seed, **cell.spec.table()}
         for cell in cells
     ]
-    return {"tasks": {cell.task: cell.config for cell in cells}, "cells": listed}
+    return {"tasks": {cell.label: cell.task.config() for cell in cells}, "cells": listed}
 
 
 def _record(run: Run, cells: list[Cell], rows: dict[str, dict[str, Any]], outcomes: Iterable[tuple[Cell, Any]]) -> None:
@@ -89,7 +89,7 @@ def _record(run: Run, cells: list[Cell], rows: dict[str, dict[str, Any]], outcom
             else:
                 row, predictions = outcome
                 run.save_predictions(cell.id, predictions)
-            rows[cell.id] = {"cell": cell.id, "task": cell.task, **row}
+            rows[cell.id] = {"cell": cell.id, "task": cell.label, **row}
             save()
             progress.advance(bar)
 
@@ -98,7 +98,8 @@ def _finished(out: Path, cells: list[Cell], heading: Mapping[str, Any]) -> dict[
     """The rows that `out` already holds. Failed cells are tried again, and the grid may have grown."""
     if not (out / RESULTS).exists():
         return {}
-    document, command = read_results(out), heading["command"]
+    document = read_results(out)
+    command = heading["command"]
     for key, value in heading.items():
         if (found := document["config"].get(key)) != value:
             raise ValueError(
@@ -119,7 +120,8 @@ def _warn_of_edits(cells: list[Cell], rows: dict[str, dict[str, Any]], where: st
     present: dict[str, dict[str, str | None]] = {}
     edited = set()
     for cell in cells:
-        name, row = cell.spec.name, rows.get(cell.id, {})
+        name = cell.spec.name
+        row = rows.get(cell.id, {})
         if row.get("source") and name not in present:
             present[name] = {}
             with suppress(ValueError):  # only a cluster's workers may have it

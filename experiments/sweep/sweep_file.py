@@ -10,8 +10,8 @@ from distlqr.agents import CriticSettings
 from distlqr.analytic import as_problem, validation
 from distlqr.analytic.files import check_keys, is_file_name, parse_toml, reading
 from distlqr.experiments.critics.spec import CriticSpec
-from distlqr.experiments.evaluation import Task, checked_transitions
 from distlqr.experiments.settings import BENCH_CRITICS, PROBLEM, Budget, Conditions, label
+from distlqr.experiments.tasks import LinearTask, checked_transitions
 
 from .cell import Cell
 
@@ -50,10 +50,12 @@ def read_sweep(path: Path) -> list[Cell]:
             for cell in _cells({**_renamed(table), **_renamed(grid)}, path.parent):
                 # Runs that a report would pool must differ in nothing but their seed.
                 settings = (cell.transitions, cell.spec)
-                if tasks.setdefault(cell.task, cell.task_id) != cell.task_id:
-                    raise ValueError(f"{cell.task!r} stands twice with different numbers of test states")
-                if pooled.setdefault((cell.task, cell.spec.name), settings) != settings:
-                    raise ValueError(f"{cell.spec.name!r} on {cell.task!r} has two different settings; name them apart")
+                if tasks.setdefault(cell.label, cell.task_id) != cell.task_id:
+                    raise ValueError(f"{cell.label!r} stands twice with different numbers of test states")
+                if pooled.setdefault((cell.label, cell.spec.name), settings) != settings:
+                    raise ValueError(
+                        f"{cell.spec.name!r} on {cell.label!r} has two different settings; name them apart"
+                    )
                 cells[cell.id] = cell
                 validation.count("the number of cells", len(cells), most=MAX_CELLS)
     return list(cells.values())
@@ -86,9 +88,9 @@ def _cells(grid: Mapping[str, Any], folder: Path) -> Iterator[Cell]:
         if not isinstance(source, str):
             raise ValueError(f"a problem must be a preset's name or a file, found {source!r}")
         problem = as_problem(folder / source if is_file_name(source) else source, gamma, noise)
-        config = Task(problem, None, observation, states, condition).config()
+        task = LinearTask(problem, None, observation, states, condition)
         for spec, seed in product(specs, seeds):
-            yield Cell(label(source, gamma, noise, observation, condition), config, transitions, spec, seed)
+            yield Cell(label(source, gamma, noise, observation, condition), task, transitions, spec, seed)
 
 
 def _spec(entry: Any, shared: Mapping[str, Any]) -> CriticSpec:

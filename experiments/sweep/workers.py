@@ -117,7 +117,8 @@ def _worker_environment() -> Generator[None]:
 @contextmanager
 def _without_main() -> Generator[None]:
     """A new process would run the user's script again, and with it the very call that started the process."""
-    main, sys.modules["__main__"] = sys.modules["__main__"], ModuleType("__main__")
+    main = sys.modules["__main__"]
+    sys.modules["__main__"] = ModuleType("__main__")
     try:
         yield
     finally:

@@ -1,23 +1,47 @@
-"""The agent's updates, and which transitions they learn from."""
+"""The agent's exploration, its updates, and which transitions they learn from."""
 
 from typing import Any, ClassVar, Unpack
 
 import numpy as np
 import torch
+from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import GymEnv
 from stable_baselines3.common.utils import LinearSchedule
 
 from distlqr.agents.core.arrays import Array
+from distlqr.agents.core.risk import CVaR
 from distlqr.agents.online import DEFAULTS, ActorCritic, Options, replay
+from distlqr.agents.split.settings import AGENT_MEAN
 
 from .critic import Rows
-from .exploration import VariedNoise
 from .policies import SplitLinearPolicy, SplitMlpPolicy
-from .settings import MEAN
 
 _USED = 0.9  # the newest share of the buffer; the rest is mostly of the warm-up, far from where the policy goes
-_SOLVE_GROWTH, _SOLVE_GAPS = 0.1, (12, 1000)  # solve again after this share more updates, within these limits
+_SOLVE_GROWTH = 0.1  # solve again after this share more updates
+_LEAST_SOLVE_GAP = 12
+_MOST_SOLVE_GAP = 1000
+_CALMEST = 0.05
+_STRETCH = 12  # steps
+
+
+class VariedNoise(NormalActionNoise):
+    """Normal noise times a factor between 0.05 and 1, which is drawn afresh for each stretch of steps.
+
+    The actor learns most from wide stretches. The critic needs calm ones, which show the states and actions of the
+    policy that it is asked about.
+    """
+
+    _factor = 1.0
+    _left = 0
+
+    def __call__(self) -> Array:
+        if self._left == 0:
+            # Stable-Baselines3 seeds the global generator, and its own noises draw from that.
+            self._factor = np.random.uniform(_CALMEST, 1)  # noqa: NPY002
+            self._left = _STRETCH
+        self._left -= 1
+        return np.asarray(self._factor * super().__call__())
 
 
 class SplitActorCritic(ActorCritic):
@@ -30,7 +54,7 @@ class SplitActorCritic(ActorCritic):
     ----------
     policy
         `"MlpPolicy"` or `"LinearPolicy"`.
-    risk_level
+    risk, risk_level
         As for `DistributionalActorCritic`.
     exploration
         The largest deviation of the Gaussian action noise, as a share of half the box, unless `action_noise` is given.
@@ -45,8 +69,8 @@ class SplitActorCritic(ActorCritic):
     _noise_class = VariedNoise
     _defaults: ClassVar[Options] = {
         **DEFAULTS,
-        "learning_rate": LinearSchedule(MEAN.learning_rate, MEAN.learning_rate / 100, 1.0),
-        "batch_size": MEAN.batch_size,
+        "learning_rate": LinearSchedule(AGENT_MEAN.learning_rate, AGENT_MEAN.learning_rate / 100, 1.0),
+        "batch_size": AGENT_MEAN.batch_size,
         "tau": 0.1,
         "train_freq": 8,
         "gradient_steps": None,  # type: ignore[typeddict-item]
@@ -57,6 +81,7 @@ class SplitActorCritic(ActorCritic):
         policy: str | type[SplitMlpPolicy],
         env: GymEnv | str | None,
         *,
+        risk: CVaR | None = None,
         risk_level: float = 0.0,
         exploration: float = 0.55,
         _init_setup_model: bool = True,
@@ -66,8 +91,8 @@ class SplitActorCritic(ActorCritic):
             raise TypeError("SplitActorCritic takes no head; DistributionalActorCritic does")
         if str(options.get("device", "auto")) not in ("auto", "cpu"):
             raise ValueError(f"SplitActorCritic runs on the CPU alone, found device {options['device']}")
-        super().__init__(policy, env, {**options, "device": "cpu"})
-        self.risk_level, self.exploration = risk_level, exploration
+        super().__init__(policy, env, risk, risk_level, {**options, "device": "cpu"})
+        self.exploration = exploration
         if _init_setup_model:
             self._setup_model()
 
@@ -75,7 +100,8 @@ class SplitActorCritic(ActorCritic):
     def train(self, gradient_steps: int, batch_size: int) -> None:
         """Make `gradient_steps` updates."""
         assert self.replay_buffer is not None
-        policy, rate = self.policy, self.lr_schedule(self._current_progress_remaining)
+        policy = self.policy
+        rate = self.lr_schedule(self._current_progress_remaining)
         first = self.lr_schedule(1.0)
         share = rate / first if rate < first else 1.0
         transitions = int(np.ceil(_USED * self.replay_buffer.size() * self.replay_buffer.n_envs))
@@ -87,7 +113,7 @@ class SplitActorCritic(ActorCritic):
                 policy.actor.follow(observations[:2000].numpy(), self._patience())
             observations, rows = self._replayed(torch.randint(transitions, (batch_size,), generator=self._rng).numpy())
             losses |= policy.critic.learn(rows, rate, self.tau, transitions)
-            losses["actor"] = policy.improve(observations, self.risk_level, rate, share)
+            losses["actor"] = policy.improve(observations, rate, share)
             self._n_updates += 1
         self.logger.record("train/learning_rate", rate)
         self._record(losses)
@@ -95,17 +121,25 @@ class SplitActorCritic(ActorCritic):
     def _replayed(self, ages: Array) -> tuple[torch.Tensor, Rows]:
         """The observations of these transitions, and their rows of the present policy's Bellman equation."""
         assert self.replay_buffer is not None
-        seen, actions, costs, terminated, after = replay.by_age(self.replay_buffer, self._vec_normalize_env, ages)
-        following = np.hstack([after, self.policy(torch.from_numpy(after)).numpy()])
-        return torch.from_numpy(seen), (np.hstack([seen, actions]), costs, self.gamma * (1 - terminated), following)
+        observations, actions, costs, terminated, next_observations = replay.by_age(
+            self.replay_buffer, self._vec_normalize_env, ages
+        )
+        next_inputs = np.hstack([next_observations, self.policy(torch.from_numpy(next_observations)).numpy()])
+        return torch.from_numpy(observations), (
+            np.hstack([observations, actions]),
+            costs,
+            self.gamma * (1 - terminated),
+            next_inputs,
+        )
 
     def _solve_is_due(self) -> bool:
-        critic, (least, most) = self.policy.critic, _SOLVE_GAPS
+        critic = self.policy.critic
         if critic.solved_at < 0:
             return True
         # A loaded model keeps its solution until its buffer holds as much as a warm-up again.
         has_data = self._buffer_share(self.learning_starts) == 1
-        return has_data and critic.updates - critic.solved_at >= min(least + _SOLVE_GROWTH * critic.solved_at, most)
+        gap = min(_LEAST_SOLVE_GAP + _SOLVE_GROWTH * critic.solved_at, _MOST_SOLVE_GAP)
+        return has_data and critic.updates - critic.solved_at >= gap
 
     def _updates_after(self, steps: int) -> int:
         return self.n_envs if self.gradient_steps is None else super()._updates_after(steps)

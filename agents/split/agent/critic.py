@@ -8,17 +8,18 @@ from torch import Tensor
 
 from distlqr.agents.core.arrays import Array
 from distlqr.agents.core.returns import least_return
+from distlqr.agents.core.risk import CVaR
 from distlqr.agents.split import NOISE_EVERY, NOISE_RATE, WARM_UP, Knots, NoiseModel, Stage, Units
+from distlqr.agents.split.settings import AGENT_MEAN, AGENT_NOISE_FLOOR, AGENT_SHAPE
 
 from .moments import SolvedMoments
-from .settings import MEAN, NOISE_FLOOR, SHAPE
 from .shape import TrackingShape
 from .tracking import TrackingMean
 
 _KNEE = 4.0  # in standard units: beyond this the actor's objective is logarithmic, so far-out states do not dominate
 _tail_basis = lru_cache(maxsize=8)(Knots.tail_basis)
 
-Rows = tuple[Array, Array, Array, Array]  # inputs, costs, discounts and following inputs, in the task's units
+Rows = tuple[Array, Array, Array, Array]  # inputs, costs, discounts and next inputs, in the task's units
 
 
 class SplitCritic:
@@ -28,10 +29,14 @@ class SplitCritic:
 
     def __init__(self, inputs: int, stage: Stage, atoms: int) -> None:
         rng = torch.Generator().manual_seed(int(torch.randint(2**62, ())))
-        self.updates, self.solved_at, self._least_cost, self._atoms = 0, -1, 0.0, atoms
+        self.updates = 0
+        self.solved_at = -1
+        self._least_cost = 0.0
+        self._atoms = atoms
         axes = np.sqrt(inputs) * np.vstack([np.eye(inputs), -np.eye(inputs)])
         self._units = Units(axes, np.sign(axes.sum(axis=1)), np.zeros(len(axes)))  # these change nothing
-        self._mean, self._noise = TrackingMean(inputs, stage, rng), NoiseModel(inputs, rng, NOISE_FLOOR)
+        self._mean = TrackingMean(inputs, stage, rng)
+        self._noise = NoiseModel(inputs, rng, AGENT_NOISE_FLOOR)
         self._moments = SolvedMoments(self._mean)
         self._shape = TrackingShape(inputs, self._moments, rng)
 
@@ -46,14 +51,15 @@ class SplitCritic:
         values, weights = knots.atoms((slopes.double() @ knots.basis.double()).numpy(), self._atoms)
         return self._units.returns(means.numpy()[:, None] + values), weights
 
-    def objective(self, inputs: Tensor, risk_level: float) -> tuple[float, Tensor]:
-        """The batch's mean of the compressed CVaR, and its gradient for `inputs`."""
+    def objective(self, inputs: Tensor, risk: CVaR) -> tuple[float, Tensor]:
+        """The batch's mean of the compressed `risk`, and its gradient for `inputs`."""
         standard = self._units.inputs(inputs.detach().numpy())
         values, gradients = self._mean.with_gradient(standard)
-        if risk_level:
+        if risk.level:
             with torch.enable_grad():
-                above = self._shape(standard.requires_grad_())[1] @ _tail_basis(self._shape.knots, risk_level)
-                values, gradients = values + above.detach(), gradients + torch.autograd.grad(above.sum(), standard)[0]
+                above = self._shape(standard.requires_grad_())[1] @ _tail_basis(self._shape.knots, risk)
+                values = values + above.detach()
+                gradients = gradients + torch.autograd.grad(above.sum(), standard)[0]
         gradients = gradients * ((values / _KNEE).square() + 1).rsqrt()[:, None] / (_KNEE * len(inputs))
         return float(torch.asinh(values / _KNEE).mean()), gradients @ torch.tensor(self._units.whitening.T).float()
 
@@ -66,23 +72,27 @@ class SplitCritic:
             units.scale = self._units.scale
         if self.solved_at >= 0:
             self._mean.change_units(self._units, units, gamma)
-        self._units, self.solved_at = units, self.updates
+        self._units = units
+        self.solved_at = self.updates
         self._moments.solve(self._mean, units.steps(*rows), self._noise.precision)
 
     def learn(self, rows: Rows, rate: float, tau: float, transitions: int) -> dict[str, float]:
         """One update, at the mean's learning rate `rate`, on a batch out of `transitions`. Returns the losses."""
-        batch, units = self._units.steps(*rows), self._units
-        pace = rate / MEAN.learning_rate * min((self.updates + 1) / WARM_UP, 1)
+        batch = self._units.steps(*rows)
+        units = self._units
+        rate_factor = rate / AGENT_MEAN.learning_rate * min((self.updates + 1) / WARM_UP, 1)
         # Without this floor the actor seeks out the critic's optimism, and bootstrapping feeds on it without end.
         self._least_cost = min(self._least_cost, least_return(*rows[1:3]))
         least = (self._least_cost - units.baseline) / units.scale
         weights = self._noise.precision(batch.inputs)
         weights /= weights.sum()
-        residuals, loss = self._mean.learn(batch, weights, least, pace * MEAN.learning_rate, tau, transitions)
+        residuals, loss = self._mean.learn(
+            batch, weights, least, rate_factor * AGENT_MEAN.learning_rate, tau, transitions
+        )
         losses = {"critic": loss}
         if self.updates % NOISE_EVERY == 0:
-            self._noise.learn(batch.inputs, residuals, pace * NOISE_RATE)
-        if self.updates % round(MEAN.share / SHAPE.share) == 0:
-            losses["shape"] = self._shape.learn(batch, pace * SHAPE.learning_rate, transitions)
+            self._noise.learn(batch.inputs, residuals, rate_factor * NOISE_RATE)
+        if self.updates % round(AGENT_MEAN.share / AGENT_SHAPE.share) == 0:
+            losses["shape"] = self._shape.learn(batch, rate_factor * AGENT_SHAPE.learning_rate, transitions)
         self.updates += 1
         return losses

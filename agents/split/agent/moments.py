@@ -7,9 +7,10 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from distlqr.agents.split import CHUNK, Steps, least_squares_td, usual_deviation
+from distlqr.agents.core.steps import CHUNK, Steps
+from distlqr.agents.split import least_squares_td, usual_deviation
+from distlqr.agents.split.settings import AGENT_RIDGE
 
-from .settings import RIDGE
 from .tracking import TrackingMean
 
 _LEAST_VARIANCE = 0.01  # of the usual one
@@ -25,7 +26,8 @@ class SolvedMoments:
     learned = ("_network", "_layers", "_usual_future", "deviation")
 
     def __init__(self, mean: TrackingMean) -> None:
-        self._network, self._gain = copy.deepcopy(mean.target), mean.stage.input_gain
+        self._network = copy.deepcopy(mean.target)
+        self._gain = mean.stage.input_gain
         self._layers = torch.zeros(len(mean.target.weights[-1]), 3, dtype=torch.float64)
         self._usual_future = [0.0, 1.0]
         self.deviation = 1.0  # of the return, at a usual input
@@ -43,7 +45,7 @@ class SolvedMoments:
         start[-1] += mean.level
         # Squared, since on far-out states the features' misfit grows faster than the noise, and would bias the rest.
         chunks = [(chunk.mapped(self._features), precision(chunk.inputs).square()) for chunk in steps.chunks()]
-        means, costs = least_squares_td(chunks, start, RIDGE)
+        means, costs = least_squares_td(chunks, start, AGENT_RIDGE)
         if _is_misfit(chunks, steps.discounts, means, start):
             means = start
 
@@ -52,11 +54,11 @@ class SolvedMoments:
             (replace(chunk, costs=each.square(), discounts=chunk.discounts.square()), weights)
             for (chunk, weights), each in zip(chunks, residuals, strict=True)
         )
-        variances, _ = least_squares_td(squared, torch.zeros_like(start), RIDGE)
+        variances, _ = least_squares_td(squared, torch.zeros_like(start), AGENT_RIDGE)
         self._layers = torch.stack([means, means - costs, variances], dim=1)
 
         self.deviation = usual_deviation(torch.cat(residuals), steps.discounts)
-        future = self._features(steps.following[:CHUNK]) @ self._layers[:, 1]
+        future = self._features(steps.next_inputs[:CHUNK]) @ self._layers[:, 1]
         spread = float((future - future.median()).abs().median())
         self._usual_future = [float(future.median()), max(spread, _LEAST_SPREAD * self.deviation)]
 
@@ -65,7 +67,7 @@ class SolvedMoments:
 
 
 def _residuals(steps: Steps, layer: Tensor) -> Tensor:
-    return steps.costs + steps.discounts * (steps.following @ layer) - steps.inputs @ layer
+    return steps.costs + steps.discounts * (steps.next_inputs @ layer) - steps.inputs @ layer
 
 
 def _is_misfit(chunks: list[tuple[Steps, Tensor]], discounts: Tensor, solved: Tensor, start: Tensor) -> bool:

@@ -12,9 +12,9 @@ from torch import Tensor, nn
 from distlqr.agents.core.errors import NonFiniteLossError
 from distlqr.agents.online import ActorPolicy, Architecture, LinearActor, MlpActor
 from distlqr.agents.split import Soap
+from distlqr.agents.split.settings import AGENT_MEAN
 
 from .critic import SplitCritic
-from .settings import MEAN
 from .state import restore, stored
 
 _ACTOR_WARM_UP = 100  # updates; until then the critic knows too little to follow at full speed
@@ -47,28 +47,28 @@ class SplitMlpPolicy(ActorPolicy):
         activation_fn: type[nn.Module] = nn.SiLU,
         n_atoms: int = 128,
     ) -> None:
-        net_arch = {"pi": (64, 64), "qf": MEAN.hidden} if net_arch is None else net_arch
+        net_arch = {"pi": (64, 64), "qf": AGENT_MEAN.hidden} if net_arch is None else net_arch
         super().__init__(
             observation_space, action_space, net_arch=net_arch, activation_fn=activation_fn, n_atoms=n_atoms
         )
         if n_atoms < 2 or not self._hidden["qf"]:
             raise ValueError(f"a critic needs at least 2 atoms and a hidden layer, found {n_atoms} and {net_arch}")
         inputs = spaces.flatdim(observation_space) + spaces.flatdim(action_space)
-        self.critic = SplitCritic(inputs, replace(MEAN, hidden=tuple(self._hidden["qf"])), n_atoms)
+        self.critic = SplitCritic(inputs, replace(AGENT_MEAN, hidden=tuple(self._hidden["qf"])), n_atoms)
         if isinstance(self.actor, MlpActor):
             weights, biases, *_ = self.actor.parameters()
             weights.data *= _FIRST_LAYER_GAIN
             biases.data *= _FIRST_LAYER_GAIN
         self.actor_optimizer = Soap([_as_matrix(each.data) for each in self.actor.parameters()])
 
-    def improve(self, observations: Tensor, risk_level: float, rate: float, share: float = 1.0) -> float:
+    def improve(self, observations: Tensor, rate: float, share: float = 1.0) -> float:
         """One step of the actor down the critic, whose learning `rate` is `share` of its first. Returns the loss."""
         with torch.enable_grad():
             inputs = self.critic_inputs(observations)
-        loss, slope = self.critic.objective(inputs, risk_level)
-        if not slope.isfinite().all():
+        loss, gradient = self.critic.objective(inputs, self.risk)
+        if not gradient.isfinite().all():
             raise NonFiniteLossError(f"the actor loss or its gradient is non-finite ({loss}): lower the learning rate")
-        gradients = torch.autograd.grad(inputs, list(self.actor.parameters()), slope)
+        gradients = torch.autograd.grad(inputs, list(self.actor.parameters()), gradient)
         rate *= self._actor_pace(share) * min(self.critic.updates / _ACTOR_WARM_UP, 1)
         self.actor_optimizer.step([_as_matrix(each) for each in gradients], rate)
         return loss

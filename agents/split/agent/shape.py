@@ -3,10 +3,11 @@
 import torch
 from torch import Tensor
 
-from distlqr.agents.split import Knots, Perceptron, Soap, SplitSettings, Steps, quantile_pull, shape_decays
+from distlqr.agents.core.steps import Steps
+from distlqr.agents.split import Knots, Perceptron, Soap, SplitSettings, quantile_gradient, shape_decays
+from distlqr.agents.split.settings import AGENT_SHAPE
 
 from .moments import SolvedMoments
-from .settings import SHAPE
 
 _LOG_RANGE = 4.0  # of a slope, around the solved deviation; unbounded, a tail's can run away
 _SHIFT_GAIN = 0.4
@@ -22,8 +23,9 @@ class TrackingShape:
     learned = ("_network", "_optimizer")
 
     def __init__(self, inputs: int, moments: SolvedMoments, rng: torch.Generator) -> None:
-        self.knots, self._moments = Knots(SplitSettings.knots), moments
-        self._network = Perceptron(inputs + 2, SHAPE.hidden, SplitSettings.knots + 1, rng)
+        self.knots = Knots(SplitSettings.knots)
+        self._moments = moments
+        self._network = Perceptron(inputs + 2, AGENT_SHAPE.hidden, SplitSettings.knots + 1, rng)
         self._optimizer = Soap(self._network.weights)
 
     def __call__(self, inputs: Tensor) -> tuple[Tensor, Tensor]:
@@ -33,19 +35,21 @@ class TrackingShape:
 
     def learn(self, batch: Steps, rate: float, transitions: int) -> float:
         """One step. Returns the mean squared gap between the levels and the target's CDF."""
-        later_means, later, _, _ = self._outputs(batch.following)
+        next_means, next_slopes, _, _ = self._outputs(batch.next_inputs)
         means, slopes, squashed, shifts = self._outputs(batch.inputs)
-        residuals = (batch.costs + batch.discounts * later_means - means).float() / self._moments.deviation
-        gaps, pull = quantile_pull(self.knots, slopes, later, residuals, batch.discounts, _SHIFT_GAIN * shifts)
-        pull *= 1 - squashed.square()
-        push = _SHIFT_GAIN / len(batch) * (gaps @ self.knots.widths)
-        gradients = self._network.gradients(torch.column_stack([pull.sum(dim=1), pull, push]))
-        self._optimizer.step(gradients, rate, shape_decays(self._network, SHAPE, transitions))
+        residuals = (batch.costs + batch.discounts * next_means - means).float() / self._moments.deviation
+        gaps, gradient = quantile_gradient(
+            self.knots, slopes, next_slopes, residuals, batch.discounts, _SHIFT_GAIN * shifts
+        )
+        gradient *= 1 - squashed.square()
+        shift_gradient = _SHIFT_GAIN / len(batch) * (gaps @ self.knots.widths)
+        gradients = self._network.gradients(torch.column_stack([gradient.sum(dim=1), gradient, shift_gradient]))
+        self._optimizer.step(gradients, rate, shape_decays(self._network, AGENT_SHAPE, transitions))
         return float(gaps.square().mean())
 
     def _outputs(self, inputs: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         means, future, log_deviations = self._moments(inputs)
-        squeezed = 2 * SHAPE.input_gain * torch.asinh(inputs / 2)
+        squeezed = 2 * AGENT_SHAPE.input_gain * torch.asinh(inputs / 2)
         outputs = self._network(torch.column_stack([squeezed, future, log_deviations]))
         squashed = torch.tanh((outputs[:, :1] + outputs[:, 1:-1]) / _LOG_RANGE)
         return means, (log_deviations[:, None] + _LOG_RANGE * squashed).exp(), squashed, outputs[:, -1:]

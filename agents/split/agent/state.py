@@ -21,7 +21,8 @@ def restore(thing: Any, name: str, tensors: dict[str, Tensor]) -> None:
     for path, holder, key in _leaves(thing, name):
         if path not in tensors:
             continue
-        present, found = holder[key], tensors[path].detach().cpu()
+        present = holder[key]
+        found = tensors[path].detach().cpu()
         if found.shape != np.shape(present):
             raise ValueError(f"{path} must have shape {tuple(np.shape(present))}, found {tuple(found.shape)}")
         if isinstance(present, Tensor):
@@ -39,7 +40,8 @@ def _leaves(thing: Any, name: str) -> Iterator[tuple[str, Any, Any]]:
     """Each value's full name, the list or dict that holds it, and its key there."""
     holder, keys = (thing, range(len(thing))) if isinstance(thing, list) else (vars(thing), thing.learned)
     for key in keys:
-        path, value = f"{name}.{str(key).lstrip('_')}", holder[key]
+        path = f"{name}.{str(key).lstrip('_')}"
+        value = holder[key]
         if isinstance(value, list) or hasattr(value, "learned"):
             yield from _leaves(value, path)
         else:

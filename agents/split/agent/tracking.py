@@ -7,7 +7,8 @@ import torch
 from torch import Tensor
 
 from distlqr.agents.core.errors import NonFiniteLossError
-from distlqr.agents.split import Perceptron, Soap, SplitSettings, Stage, Steps, Units, mean_decays, td_slope
+from distlqr.agents.core.steps import Steps
+from distlqr.agents.split import Perceptron, Soap, SplitSettings, Stage, Units, mean_decays, td_gradient
 
 
 class TrackingMean:
@@ -16,7 +17,8 @@ class TrackingMean:
     learned = ("_network", "target", "level", "_optimizer")
 
     def __init__(self, inputs: int, stage: Stage, rng: torch.Generator) -> None:
-        self.stage, self.level = stage, 0.0
+        self.stage = stage
+        self.level = 0.0
         self._network = Perceptron(inputs, stage.hidden, 2, rng)
         self.target = copy.deepcopy(self._network)
         self._optimizer = Soap(self._network.weights)
@@ -29,27 +31,31 @@ class TrackingMean:
     def learn(
         self, batch: Steps, weights: Tensor, least: float, rate: float, tau: float, transitions: int
     ) -> tuple[Tensor, float]:
-        """One step, in which no later value counts as below `least`. Returns the TD residuals and the loss."""
-        network, gain = self._network, self.stage.input_gain
-        later = self.target(gain * batch.following)[:, 0].clamp(min=least - self.level)
+        """One step, in which no next value counts as below `least`. Returns the TD residuals and the loss."""
+        network = self._network
+        gain = self.stage.input_gain
+        next_values = self.target(gain * batch.next_inputs)[:, 0].clamp(min=least - self.level)
         outputs = network(gain * batch.inputs)
-        slope, residuals, level = td_slope(outputs, batch, later, weights, self.level, SplitSettings.cost_weight)
+        gradient, residuals, level = td_gradient(
+            outputs, batch, next_values, weights, self.level, SplitSettings.cost_weight
+        )
         loss = float(weights @ residuals.square())
         if not np.isfinite(loss):
             raise NonFiniteLossError(f"the critic loss is non-finite ({loss}): lower the learning rate")
         self.level = level
-        self._optimizer.step(network.gradients(slope), rate, mean_decays(self.stage, transitions))
+        self._optimizer.step(network.gradients(gradient), rate, mean_decays(self.stage, transitions))
         torch._foreach_lerp_(self.target.weights, network.weights, tau)
         return residuals, loss
 
     def change_units(self, old: Units, new: Units, gamma: float) -> None:
         """Give the same values in the `new` units as in the `old`. Otherwise each change would mislead the actor."""
-        turn = torch.tensor(np.linalg.pinv(new.whitening) @ old.whitening).float()
+        matrix = torch.tensor(np.linalg.pinv(new.whitening) @ old.whitening).float()
         shift = torch.tensor(self.stage.input_gain * (new.centre - old.centre) @ old.whitening).float()
-        ratio, lift = old.scale / new.scale, (old.baseline - new.baseline) / new.scale
+        ratio = old.scale / new.scale
+        offset = (old.baseline - new.baseline) / new.scale
         for network in (self._network, self.target):
-            network.substitute(turn, shift)
+            network.substitute(matrix, shift)
             last = network.weights[-1]
             last *= ratio
-            last[-1, 1] += (1 - gamma) * lift
-        self.level = ratio * self.level + lift
+            last[-1, 1] += (1 - gamma) * offset
+        self.level = ratio * self.level + offset

@@ -13,13 +13,14 @@ from scipy.stats import norm
 from stable_baselines3.common.buffers import ReplayBuffer
 from stable_baselines3.common.vec_env import VecNormalize
 
-from distlqr.agents import QRD4PG, NonFiniteLossError, SplitActorCritic
+from distlqr.agents import QRD4PG, CVaR, NonFiniteLossError, SplitActorCritic
+from distlqr.agents.core.steps import Steps
 from distlqr.agents.online import replay
-from distlqr.agents.split import Knots, Perceptron, Steps, Units
-from distlqr.agents.split.agent.exploration import VariedNoise
+from distlqr.agents.split import Knots, Perceptron, Units
+from distlqr.agents.split.agent.algorithm import VariedNoise
 from distlqr.agents.split.agent.moments import SolvedMoments
-from distlqr.agents.split.agent.settings import MEAN
 from distlqr.agents.split.agent.tracking import TrackingMean
+from distlqr.agents.split.settings import AGENT_MEAN as MEAN
 from distlqr.analytic import Gaussian, preset
 from distlqr.experiments import ExactScoreCallback, make_vec_env
 
@@ -143,7 +144,7 @@ def test_the_input_gradient_is_autograds(hidden):
 
 @pytest.mark.parametrize("level", [0, 0.5, 0.95, 0.999])
 def test_the_tail_of_unit_slopes_is_the_normal_laws(level):
-    assert Knots(40).tail_basis(level).sum() == pytest.approx(norm.pdf(norm.ppf(level)) / (1 - level), abs=2e-3)
+    assert Knots(40).tail_basis(CVaR(level)).sum() == pytest.approx(norm.pdf(norm.ppf(level)) / (1 - level), abs=2e-3)
 
 
 def test_transitions_are_found_by_age_in_a_buffer_that_has_wrapped():

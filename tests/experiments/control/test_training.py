@@ -21,9 +21,9 @@ from distlqr.experiments import ExactScoreCallback
 from distlqr.experiments.control import train
 from distlqr.experiments.control.agent_scores import AgentScorer, RolloutBudget
 from distlqr.experiments.control.agent_view import AgentView
-from distlqr.experiments.control.algorithms import Trainer
-from distlqr.experiments.evaluation import Task
+from distlqr.experiments.control.algorithms import trainer_for
 from distlqr.experiments.settings import TrainSettings
+from distlqr.experiments.tasks import LinearTask
 
 
 def scalar():
@@ -65,12 +65,12 @@ class Opaque:
         return observations @ self.K.T
 
     def costs(self, states):
-        return Task(self.task.problem, self.K, self.task.observation, states).law.mean()[:, None], None
+        return LinearTask(self.task.problem, self.K, self.task.observation, states).law.mean()[:, None], None
 
 
 @pytest.mark.parametrize(("name", "observation"), [("data-center", None), ("data-center-lqg", "estimate")])
 def test_rollouts_agree_with_the_closed_form_within_their_error(name, observation):
-    task = Task(preset(name), None, observation, 4)
+    task = LinearTask(preset(name), None, observation, 4)
     view, scorer = Opaque(task, 0.5 * task.gain), AgentScorer(task, np.ones(3), RolloutBudget())
     figures, _ = scorer.score(view, 0.9)
     exact = task.problem.closed_loop(view.K).cost(task.start)
@@ -218,7 +218,7 @@ def test_a_bad_head_is_named_and_leaves_no_run(cli, flags, message):
 
 
 def test_sampled_laws_are_rough_until_the_last_scoring():
-    task = Task(preset("scalar", noise="bimodal"), states=40)
+    task = LinearTask(preset("scalar", noise="bimodal"), states=40)
     scorer, view = AgentScorer(task, np.full(1, 100), RolloutBudget()), AgentView(QRD4PG("LinearPolicy", scalar()))
     exact = task.problem.closed_loop(view.gain).cost(task.start).cvar(0.95)
     for last, states, error in ((False, 32, 0.03), (True, 40, 0.01)):
@@ -240,7 +240,7 @@ def test_the_exploration_flag(cli):
 @pytest.mark.parametrize("algo", ["ppo", "sac", "td3", "tqc"])
 @pytest.mark.parametrize("name", PRESET_NAMES)
 def test_stock_models_start_inside_the_box_on_every_preset(name, algo):
-    trainer = Trainer(preset(name), TrainSettings(algo))
+    trainer = trainer_for(preset(name), TrainSettings(algo))
     action, _ = trainer.new_model().predict(trainer.env.reset(), deterministic=True)
     assert (np.abs(action) < 0.9 * trainer.env.action_space.high).all()
 
@@ -254,7 +254,7 @@ def test_train_and_report(cli, problem, algo):
 
 def test_excess_cost_is_measured_from_the_optimum_with_its_offset():
     problem = Problem(1, 1, 1, 1, 0.6, Gaussian(1, 2), N=0.3)
-    task, K, k = Task(problem, states=2), problem.optimal_gain(), problem.optimal_offset()
+    task, K, k = LinearTask(problem, states=2), problem.optimal_gain(), problem.optimal_offset()
     scorer, view = AgentScorer(task, np.full(1, 100), RolloutBudget(512, 2, 32)), Opaque(task, K)
     without, best = (problem.closed_loop(K, offset=each).moments(problem.initial)[0] for each in (0, k))
     view.gain = K

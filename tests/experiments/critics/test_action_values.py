@@ -6,16 +6,19 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
-from distlqr.agents import Transitions
 from distlqr.analytic import Gaussian, Problem, preset, score
 from distlqr.experiments import evaluate
 from distlqr.experiments.critics.spec import CriticSpec
 from distlqr.experiments.critics.trial import run_trial
-from distlqr.experiments.evaluation import Task, collect
 from distlqr.experiments.settings import Conditions
 from distlqr.experiments.sweep.sweep_file import read_sweep
+from distlqr.experiments.tasks import LinearTask
 
 SMALL = ("--transitions", 20_000, "--states", 4)
+
+
+def collect(task, count, seed):
+    return task.transitions(count, seed).arrays()
 
 
 def row(folder):
@@ -24,8 +27,8 @@ def row(folder):
 
 def test_off_policy_data_and_queries(rng):
     problem = preset("double-integrator").replace(N=[[0.5], [0]])
-    task = Task(problem, conditions=Conditions(behaviour_noise=2, policy_noise=0.5, query_noise=3, offset=[1]))
-    data, K = Transitions(**collect(task, 20_000, 0)), problem.optimal_gain()
+    task = LinearTask(problem, conditions=Conditions(behaviour_noise=2, policy_noise=0.5, query_noise=3, offset=[1]))
+    data, K = task.transitions(20_000, 0), problem.optimal_gain()
     pairs = (data.observations, data.actions), (data.next_observations, data.next_actions), (task.states, task.actions)
     for (x, u), deviation in zip(pairs, (2, 0.5, 3), strict=True):
         assert stats.kstest((u - x @ K.T)[:, 0], stats.norm(1, deviation).cdf).pvalue > 1e-3
@@ -35,7 +38,8 @@ def test_off_policy_data_and_queries(rng):
 
 def test_the_warp_is_invertible_and_leaves_the_truth_alone():
     plain, warped = (
-        Task(preset("uav-wind", noise="gaussian"), states=8, conditions=Conditions(1, warp=w)) for w in (False, True)
+        LinearTask(preset("uav-wind", noise="gaussian"), states=8, conditions=Conditions(1, warp=w))
+        for w in (False, True)
     )
     assert_array_equal(plain.law.mean(), warped.law.mean())
     assert_allclose(warped.unobserved(collect(warped, 100, 0)["observations"]), collect(plain, 100, 0)["observations"])
@@ -46,7 +50,7 @@ def test_the_warp_is_invertible_and_leaves_the_truth_alone():
     [Conditions(1), Conditions(1, 0.5, offset=[-0.4]), Conditions(offset=[1]), Conditions(policy_noise=0.5)],
 )
 def test_plugin_recovers_general_costs_and_policies(conditions):
-    task = Task(Problem(1, 1, 1, 1, 0.6, Gaussian(1, 0.5), N=0.5), states=4, conditions=conditions)
+    task = LinearTask(Problem(1, 1, 1, 1, 0.6, Gaussian(1, 0.5), N=0.5), states=4, conditions=conditions)
     assert run_trial(task, CriticSpec.of("plugin", {}), 100_000, 0).row["w1_rel"] < 0.03
 
 
@@ -97,5 +101,5 @@ def test_the_same_keys_in_a_sweep_file(tmp_path):
     (tmp_path / "s.toml").write_text(
         'critics = "plugin"\nbehaviour_noise = ["default", 1]\npolicy-noise = 0.5\nwarp = true'
     )
-    tasks = [Task.from_config(cell.config) for cell in read_sweep(tmp_path / "s.toml")]
+    tasks = [LinearTask.from_config(cell.task.config()) for cell in read_sweep(tmp_path / "s.toml")]
     assert [task.conditions for task in tasks] == [Conditions(each, 0.5, warp=True) for each in (None, 1)]

@@ -7,14 +7,14 @@ from numpy.testing import assert_allclose
 from distlqr.experiments.evaluation import assess, control
 from distlqr.experiments.evaluation.findings import findings
 from distlqr.experiments.evaluation.symptoms import symptoms
-from distlqr.experiments.exams.tasks import TASKS
+from distlqr.experiments.exams.definition import load_exam
 
 LEVELS = (np.arange(128)[:, None] + 0.5) / 128
 
 
 @pytest.fixture(scope="module", params=["basic", "peaks", "tails", "horizon"])
 def truth(request):
-    task = TASKS[request.param].build()
+    task = load_exam(1).tasks[request.param].build()
     states = task.states[:12]
     law = task.loop.cost(states, task.actions[:12], tol=None if task.problem.noise.is_gaussian else 4e-3)
     return states, law, law.ppf(LEVELS).T

@@ -16,11 +16,13 @@ from distlqr.analytic import preset
 from distlqr.experiments import exam
 from distlqr.experiments.evaluation.findings import findings
 from distlqr.experiments.exams.card import ReportCard
+from distlqr.experiments.exams.definition import load_exam
 from distlqr.experiments.exams.pictures import score_chart
 from distlqr.experiments.exams.sitting import _specs
 from distlqr.experiments.exams.standings import Standing
-from distlqr.experiments.exams.tasks import SEEDS, TASKS, chosen
 
+EXAM = load_exam(1)
+SEEDS, TASKS, chosen = EXAM.seeds, EXAM.tasks, EXAM.chosen
 SCRIPT = """
 import numpy as np
 from distlqr.experiments import exam
@@ -165,7 +167,8 @@ def test_a_critic_that_fails_at_another_scale_is_told_so():
 def test_a_head_sits_with_its_own_atoms_and_ours_with_128(cli):
     shutil.copy(Path(__file__).parents[3] / "examples" / "my_head.py", "own_head.py")
     ours, derived, own = _specs(
-        ["quantile", type("Derived", (head_class("quantile"),), {"__module__": "__main__"}), "own_head:Energy"]
+        ["quantile", type("Derived", (head_class("quantile"),), {"__module__": "__main__"}), "own_head:Energy"],
+        EXAM.head_atoms,
     )
     assert [spec.options["atoms"] for spec in (ours, derived, own)] == [128, 128, None]
     assert isinstance(own.build(0.5, 0), TDCritic)

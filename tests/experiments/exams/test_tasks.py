@@ -6,10 +6,14 @@ import pytest
 
 from distlqr.experiments.critics.spec import CriticSpec
 from distlqr.experiments.critics.trial import run_trial
-from distlqr.experiments.exams.standings import baselines, shipped
-from distlqr.experiments.exams.tasks import TASKS, VERSION, digest
+from distlqr.experiments.evaluation import CONTROLS
+from distlqr.experiments.exams.definition import digest, load_exam
+from distlqr.experiments.exams.standings import baselines
 from distlqr.experiments.output.files import fingerprint
-from distlqr.experiments.settings import CONTROLS, CRITICS
+from distlqr.experiments.registry import CRITICS
+
+EXAM = load_exam(1)
+TASKS, VERSION, shipped = EXAM.tasks, EXAM.version, EXAM.shipped
 
 
 @pytest.mark.parametrize("name", TASKS)
@@ -35,7 +39,7 @@ def test_the_digest_notices_small_changes():
 
 
 def test_the_shipped_results_are_whole_and_show_the_tasks_to_be_valid():
-    found = {standing.name: standing for standing in baselines()}
+    found = {standing.name: standing for standing in baselines(EXAM)}
     assert set(found) == {*CRITICS, *CONTROLS}
     assert all(standing.is_whole for standing in found.values())
     for task in TASKS:
@@ -48,5 +52,5 @@ def test_the_shipped_results_are_whole_and_show_the_tasks_to_be_valid():
 def test_the_shipped_controls_are_what_the_code_gives(name):
     row = run_trial(TASKS["spread"].build(), CriticSpec.of(name, {}), 100, 0).row
     assert row["w1_rel"] == pytest.approx(
-        next(b for b in baselines() if b.name == name).means("spread")["w1_rel"], rel=1e-5
+        next(b for b in baselines(EXAM) if b.name == name).means("spread")["w1_rel"], rel=1e-5
     )

@@ -177,4 +177,4 @@ def test_bad_sweep_files(tmp_path, text, message):
 
 def test_the_standard_suite_is_a_full_grid():
     cells = read_sweep(Path("standard"))
-    assert len(cells) == len({cell.task for cell in cells}) * 6 * 3
+    assert len(cells) == len({cell.label for cell in cells}) * 6 * 3

@@ -4,7 +4,9 @@ import numpy as np
 
 from distlqr.analytic.validation import Array
 
-_WAVE, _FREQUENCY, _CENTRE = 0.8, 1.5, 0.5
+_WAVE = 0.8
+_FREQUENCY = 1.5
+_CENTRE = 0.5
 
 
 def warp(states: Array, sizes: Array) -> Array:

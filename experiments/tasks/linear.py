@@ -1,21 +1,23 @@
-"""What is being evaluated: a problem, a policy, what the critic sees, the queries and their true laws."""
+"""The task of evaluating a linear policy on a linear plant."""
 
 from collections.abc import Mapping
-from dataclasses import fields
+from dataclasses import fields, replace
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from distlqr.agents import Transitions
 from distlqr.analytic import ClosedLoop, CostDistribution, Gaussian, Noise, Problem, as_problem, validation
 from distlqr.analytic.files import problem_table
 from distlqr.analytic.noise import Joint, draw
 from distlqr.analytic.validation import Array
 from distlqr.envs import LQGVectorEnv, LQRVectorEnv
-from distlqr.envs.rollouts import Policy, linear
+from distlqr.envs.rollouts import Policy, episodes, linear
 from distlqr.experiments.settings import PLAIN, Budget, Conditions
 
+from .base import Task, checked_transitions, logged
 from .warp import unwarp, warp
 
 _STATES_SEED = 240110240
@@ -28,7 +30,7 @@ def policy_loop(problem: Problem, K: ArrayLike | None, conditions: Conditions) -
     return problem.closed_loop(problem.optimal_gain() if K is None else K, offset=conditions.offset, action_noise=noise)
 
 
-class Task:
+class LinearTask(Task):
     """Policy evaluation of the gain `K`, by default the optimal one.
 
     For LQG, `observation` is `"augmented"` (the default) or `"estimate"`, and the observer has settled.
@@ -45,7 +47,9 @@ class Task:
         conditions: Conditions = PLAIN,
         actions: ArrayLike | None = None,
     ) -> None:
-        self.problem, self.conditions = problem, conditions
+        self.problem = problem
+        self.gamma = problem.gamma
+        self.conditions = conditions
         self.loop = policy_loop(problem, K, conditions)
         known = ("state",) if problem.C is None else ("augmented", "estimate")
         self.observation = validation.choice("observation for this problem", observation or known[0], known)
@@ -78,22 +82,33 @@ class Task:
 
     @cached_property
     def law(self) -> CostDistribution:
-        """The true law of the cost, for each query."""
         return self.law_within(None)
 
     def law_within(self, tol: float | None) -> CostDistribution:
-        """The same, to this error in the CDF."""
+        """The true laws, to this error in the CDF."""
         cost = self.loop.cost_given_estimate if self.observation == "estimate" else self.loop.cost
         return cost(self.states, self.actions, tol=tol)
 
-    @property
-    def queries(self) -> tuple[Array, ...]:
-        """Fresh copies of the arguments of a critic's `predict`."""
-        observations = self.observed(self.states).copy()
-        return (observations,) if self.actions is None else (observations, self.actions.copy())
+    def moments(self) -> tuple[Array, Array]:
+        if self.observation == "estimate":
+            return super().moments()
+        return self.loop.moments(self.states, self.actions)
+
+    def transitions(self, count: int, seed: int) -> Transitions:
+        steps = min(self.episode_steps, checked_transitions(count))
+        conditions = self.conditions
+        noise = conditions.policy_noise if conditions.behaviour_noise is None else conditions.behaviour_noise
+        behaviour = self.policy(noise, np.random.default_rng([seed, 1]))
+        data = logged(episodes(self.environment(-(-count // steps)), behaviour, steps, {}, seed), count)
+        policy = self.policy(conditions.policy_noise, np.random.default_rng([seed, 2]))
+        return replace(
+            data,
+            observations=self.observed(data.observations),
+            next_observations=self.observed(data.next_observations),
+            next_actions=None if conditions.behaviour_noise is None else policy(data.next_observations),
+        )
 
     def observed(self, states: Array) -> Array:
-        """What a learner sees of `states`."""
         return warp(states, self._sizes) if self.conditions.warp else states
 
     def unobserved(self, observations: Array) -> Array:
@@ -140,10 +155,11 @@ class Task:
         return np.sqrt(np.where(variances > 0, variances, 1))
 
     def _drawn_actions(self) -> Array | None:
-        behaviour, query = self.conditions.behaviour_noise, self.conditions.query_noise
-        if behaviour is None:
+        conditions = self.conditions
+        if conditions.behaviour_noise is None:
             return None
-        return self.policy(behaviour if query is None else query, np.random.default_rng([_STATES_SEED, 1]))(self.states)
+        noise = conditions.behaviour_noise if conditions.query_noise is None else conditions.query_noise
+        return self.policy(noise, np.random.default_rng([_STATES_SEED, 1]))(self.states)
 
     def _checked_actions(self, actions: ArrayLike) -> Array:
         checked = np.atleast_2d(validation.points("actions", actions, self.problem.action_dim))

@@ -1,0 +1,150 @@
+"""An exam as a value. Version `N` is read from `versions/N.toml`, and its results from `versions/baselines-N.json`."""
+
+import json
+import tomllib
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, fields
+from functools import cache
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from distlqr.analytic import Gaussian, preset, validation
+from distlqr.experiments.output.files import fingerprint
+from distlqr.experiments.settings import Conditions
+from distlqr.experiments.tasks import LinearTask, Task
+
+VERSIONS = Path(__file__).with_name("versions")
+
+
+@dataclass(frozen=True, kw_only=True)
+class ExamTask(ABC):
+    """A task's entry in an exam. `in_smaller_units` names another that differs only in the size of its costs."""
+
+    asks_for: str
+    transitions: int
+    queries: int
+    in_smaller_units: str | None = None
+
+    @classmethod
+    def from_table(cls, table: Mapping[str, Any]) -> Self:
+        return cls(**table)
+
+    @abstractmethod
+    def build(self) -> Task: ...
+
+
+@dataclass(frozen=True, kw_only=True)
+class LinearExamTask(ExamTask):
+    """The optimal gain of a preset. `size` multiplies the noise and the first state."""
+
+    preset: str
+    conditions: Conditions
+    noise: str | None = None
+    size: float = 1.0
+
+    @classmethod
+    def from_table(cls, table: Mapping[str, Any]) -> Self:
+        conditions = {each.name: table[each.name] for each in fields(Conditions) if each.name in table}
+        return cls(conditions=Conditions(**conditions), **{key: table[key] for key in table.keys() - conditions})
+
+    def build(self) -> LinearTask:
+        problem = preset(self.preset, noise=self.noise)
+        if self.size != 1:
+            noise, initial = (Gaussian(self.size**2 * each.cov) for each in (problem.noise, problem.initial))
+            problem = problem.replace(noise=noise, initial=initial)
+        return LinearTask(problem, states=self.queries, conditions=self.conditions)
+
+
+TASK_KINDS: dict[str, type[ExamTask]] = {"linear": LinearExamTask}
+
+
+@dataclass(frozen=True)
+class Exam:
+    """Frozen tasks, and the `score` by which critics are ranked on them.
+
+    A prediction has at most `most_atoms`. A head gets `head_atoms`, unless it chooses its own.
+    """
+
+    version: int
+    tasks: Mapping[str, ExamTask]
+    score: str
+    seeds: Sequence[int]
+    most_atoms: int
+    head_atoms: int
+
+    @property
+    def results_file(self) -> Path:
+        return VERSIONS / f"baselines-{self.version}.json"
+
+    def shipped(self) -> dict[str, Any]:
+        """Our critics' `results`, the `digests` of the frozen data, and the `versions` that made both."""
+        document: dict[str, Any] = json.loads(self.results_file.read_text(encoding="utf-8"))
+        return document
+
+    def chosen(
+        self, tasks: Iterable[str] | str | None, seeds: Iterable[int] | int | None
+    ) -> tuple[list[str], list[int]]:
+        """Checked names in the exam's order, and checked seeds. By default all of each."""
+
+        def listed(given: Any, default: Iterable[Any]) -> Iterable[Any]:
+            if given is None:
+                return default
+            return given if np.iterable(given) and not isinstance(given, str) else [given]
+
+        names = {validation.choice("exam task", name, self.tasks) for name in listed(tasks, self.tasks)}
+        numbers = {validation.count("seed", seed, most=2**32 - 1) for seed in listed(seeds, self.seeds)}
+        if not names or not numbers:
+            raise ValueError("the exam needs at least one task and one seed; leave them out for all")
+        return [name for name in self.tasks if name in names], sorted(numbers)
+
+    def check_data(self, rows: Iterable[Mapping[str, Any]]) -> None:
+        """Refuse rows that were not scored on the frozen data, as could happen if NumPy changed its random streams."""
+        shipped = self.shipped()
+        for row in rows:
+            frozen = shipped["digests"].get(f"{row['task']}/{row['seed']}")
+            if frozen is not None and row.get("digest", frozen) != frozen:
+                raise ValueError(
+                    f"task {row['task']}, seed {row['seed']}: the data are not those of exam version {self.version}, "
+                    "so the scores cannot be ranked with it; the frozen data were made with NumPy "
+                    + shipped["versions"]["numpy"]
+                )
+
+
+@cache
+def load_exam(version: int) -> Exam:
+    path = VERSIONS / f"{version}.toml"
+    if not path.is_file():
+        known = ", ".join(sorted(each.stem for each in VERSIONS.glob("*.toml")))
+        raise ValueError(f"this release has exam version {known}, and not {version}; upgrade distlqr")
+    table = tomllib.loads(path.read_text(encoding="utf-8"))
+    defaults = table.pop("defaults")
+    entries = {name: defaults | entry for name, entry in table.pop("tasks").items()}
+    return Exam(
+        version, {name: TASK_KINDS[each.pop("kind")].from_table(each) for name, each in entries.items()}, **table
+    )
+
+
+def exam_of(document: Mapping[str, Any]) -> Exam:
+    """The exam that a stored run sat. Results of different versions are never ranked together."""
+    version = document["config"].get("exam_version", 1)
+    for row in document["results"]:
+        if (other := row.get("exam_version", version)) != version:
+            raise ValueError(f"this run has results of exam version {other}, which cannot be ranked with {version}")
+    return load_exam(version)
+
+
+def digest(task: Task, transitions: int, seed: int) -> str:
+    """A fingerprint of the data, the queries and their true means and variances.
+
+    The last digits of these differ between processors, so it hashes a rounded sum of each array and not its bytes.
+    """
+    summaries = []
+    for array in (*task.transitions(transitions, seed).arrays().values(), *task.queries, *task.moments()):
+        flat = array.ravel().astype(float)
+        size = np.linalg.norm(flat)
+        mixed = flat @ np.cos(np.arange(len(flat)) ** 2.0) / (size or 1)
+        summaries.append(f"{array.shape} {size:.6e} {mixed:.6f}")
+    return fingerprint(summaries)
