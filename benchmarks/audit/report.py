@@ -4,12 +4,14 @@ import numpy as np
 
 from distlqr.envs import DiscreteLQREnv
 from distlqr.experiments.evaluation import DiscreteTask, assess
+from distlqr.experiments.exams.definition import load_exam
 from distlqr.experiments.exams.standings import baselines
-from distlqr.experiments.exams.tasks import SEEDS, TASKS
 from distlqr.experiments.output import figures
 from distlqr.experiments.output.markup import markdown_table
 from distlqr.experiments.settings import CVAR_LEVEL, Budget
 
+EXAM = load_exam(1)
+SEEDS = EXAM.seeds
 SCALES = (0.1, 1, 10)
 DISCRETE = {
     ("distlqr", "qrdqn"): SCALES,
@@ -62,9 +64,9 @@ def discrete_table(folder, law):
 
 
 def exam_table(folder):
-    lines, ours = [], {standing.name: standing for standing in baselines()}
+    lines, ours = [], {standing.name: standing for standing in baselines(EXAM)}
     for name in EXAM_TASKS:
-        task = TASKS[name].build()
+        task = EXAM.tasks[name].build()
         for kind, own in D3RLPY.items():
             lines.append((name, f"distlqr {own}", "1", *cells(ours[own].on(name), task.law)))
             for scale in SCALES:

@@ -15,7 +15,7 @@ import venv
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from report import D3RLPY, DISCRETE, EXAM_TASKS, SCALES, SEEDS, report, result
+from report import D3RLPY, DISCRETE, EXAM, EXAM_TASKS, SCALES, SEEDS, report, result
 
 from distlqr.experiments.exams.other_stacks import export_exam
 
@@ -78,7 +78,7 @@ def main():
     runs = [run for run in runs if not arguments.critic or run[1] in arguments.critic]
     pythons = {library: interpreter(library, folder) for library in {run[0] for run in runs}}
     if not (folder / "papers").exists():
-        export_exam(folder / "papers", EXAM_TASKS, SEEDS)
+        export_exam(EXAM, folder / "papers", EXAM_TASKS, SEEDS)
     with ThreadPoolExecutor(arguments.jobs) as pool:
         list(pool.map(lambda run: carry_out(pythons[run[0]], folder, *run), runs))
     report(folder)
