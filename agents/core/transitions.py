@@ -9,6 +9,7 @@ from .arrays import Array, as_column, as_flags, as_rows, side_by_side
 from .returns import linked_returns, usual_horizon
 
 _READERS = {"costs": as_column, "last": as_flags, "terminated": as_flags}
+_STRAY_BREAKS = 0.01  # the share of rows that may fail to join up, in a log that still counts as ordered
 _OPTIONAL = ("actions", "terminated", "next_actions")
 
 
@@ -69,6 +70,7 @@ class Transitions:
         timeouts: Any = None,
         terminations: Any = None,
         truncations: Any = None,
+        dones: Any = None,
     ) -> Self:
         """Transitions from a log in the reward sign.
 
@@ -76,19 +78,30 @@ class Transitions:
         ----------
         next_observations
             Without them each step leads to the next row's observation, so the rows must be in order. A step after
-            which the log was cut is then left out, since what it led to is unknown.
+            which the log was cut is then left out, since what it led to is unknown. One episode may instead have
+            one more observation than steps.
         terminated, truncated
             True where the episode ended, and where it was cut. By default nowhere.
         terminals, timeouts, terminations, truncations
             D4RL's and d3rlpy's names for those two, and Minari's.
+        dones
+            In place of `terminated`: true at both kinds of end, as in Stable-Baselines3. `truncated` tells them apart.
         """
         costs = -as_column("rewards", rewards)
-        ended = _one_of(len(costs), terminated=terminated, terminals=terminals, terminations=terminations)
-        last = ended | _one_of(len(costs), truncated=truncated, timeouts=timeouts, truncations=truncations)
+        ended = _one_of(len(costs), terminated=terminated, terminals=terminals, terminations=terminations, dones=dones)
+        cut = _one_of(len(costs), truncated=truncated, timeouts=timeouts, truncations=truncations)
+        last = ended | cut
+        if dones is not None:
+            if truncated is None and timeouts is None and truncations is None:
+                raise ValueError("dones does not tell an end from a time limit: give timeouts too, or give terminated")
+            ended &= ~cut
+        observations = as_rows("observations", observations)
+        if next_observations is None and len(observations) == len(costs) + 1 and not last[:-1].any():
+            next_observations = observations[1:]
+            observations = observations[:-1]
         if next_observations is not None:
             return cls(observations, actions, costs, next_observations, last, ended, next_actions)
 
-        observations = as_rows("observations", observations)
         data = cls(observations, actions, costs, np.roll(observations, -1, axis=0), last, ended, next_actions)
         last[-1] = True
         known = ended | ~last
@@ -120,8 +133,11 @@ class Transitions:
         return np.asarray(joined & ~self.last & self._alive())
 
     def in_order(self) -> bool:
-        """Whether the rows form episodes: of those after which the cost goes on, at least half are continued."""
-        return bool(2 * self.continues().sum() >= self._alive()[:-1].sum())
+        """Whether the rows form episodes: most that do not terminate are continued, and nearly all the rest cut."""
+        continued = self.continues()[:-1]
+        alive = self._alive()[:-1]
+        unexplained = alive & ~continued & ~self.last[:-1]
+        return bool(2 * continued.sum() >= alive.sum() and unexplained.sum() <= _STRAY_BREAKS * len(self))
 
     def steps_to_go(self) -> Array:
         """For each row, the steps that a target could span from it, its own included.

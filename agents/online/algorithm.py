@@ -96,6 +96,8 @@ class DistributionalAlgorithm(ResumableAlgorithm):
         # The stored `policy_kwargs` have the head added, and lists for tuples, which Stable-Baselines3 would refuse.
         if "policy_kwargs" in kwargs and saved_models.has_policy_kwargs(saved, kwargs["policy_kwargs"]):
             del kwargs["policy_kwargs"]
+        if "policy_kwargs" in (custom_objects := dict(custom_objects or {})):
+            custom_objects["policy_kwargs"] = saved_models.with_head(saved, custom_objects["policy_kwargs"])
         model = super().load(path, env, device, custom_objects, print_system_info, force_reset, **kwargs)
         model._keep_carried = keep_transitions  # noqa: SLF001
         saved_models.move_into_weights(saved, model)

@@ -38,29 +38,38 @@ def saved_settings(source: Source) -> dict[str, Any]:
 def chosen_settings(saved: dict[str, Any]) -> dict[str, Any]:
     """Format 1's settings that were derived and not chosen, as the user had left them."""
     chosen: dict[str, Any] = {"_format": FORMAT}
-    stored = json_to_data(json.dumps({key: saved.get(key) for key in ("action_noise", "replay_buffer_class")}))
-    noise = getattr(stored["action_noise"], "base_noise", stored["action_noise"])
+    noise = _setting(saved, "action_noise")
+    noise = getattr(noise, "base_noise", noise)
     if type(noise) is NormalActionNoise:
         centred = not np.any(vars(noise)["_mu"])
         if centred and np.all(vars(noise)["_sigma"] == saved.get("exploration")):
             chosen["action_noise"] = None
     derived = "NStepReplayBuffer" if saved.get("n_steps", 1) > 1 else "ReplayBuffer"
-    if getattr(stored["replay_buffer_class"], "__name__", None) == derived:
-        arguments = json_to_data(json.dumps({"kept": saved.get("replay_buffer_kwargs", {})}))["kept"]
+    if getattr(_setting(saved, "replay_buffer_class"), "__name__", None) == derived:
+        arguments = _setting(saved, "replay_buffer_kwargs") or {}
         chosen["replay_buffer_class"] = None
         chosen["replay_buffer_kwargs"] = {key: arguments[key] for key in arguments if key not in ("n_steps", "gamma")}
     return chosen
 
 
+def with_head(saved: dict[str, Any], given: dict[str, Any] | None) -> dict[str, Any]:
+    """The `policy_kwargs` that are `given`, with the saved model's head unless they name one."""
+    stored = _setting(saved, "policy_kwargs")
+    return {key: stored[key] for key in stored.keys() & {"head"}} | (given or {})
+
+
 def has_policy_kwargs(saved: dict[str, Any], given: dict[str, Any] | None) -> bool:
-    """Whether `given` are the `policy_kwargs` that the saved model was made with. They may leave out its head."""
-    stored = json_to_data(json.dumps({"kept": saved.get("policy_kwargs", {})}))["kept"]
-    head = {"head": stored["head"]} if "head" in stored else {}
+    """Whether `given` are the `policy_kwargs` that the saved model was made with."""
     first, second = (
         json.dumps(each, sort_keys=True, default=lambda value: getattr(value, "__qualname__", repr(value)))
-        for each in (stored, head | (given or {}))
+        for each in (_setting(saved, "policy_kwargs"), with_head(saved, given))
     )
     return first == second
+
+
+def _setting(saved: dict[str, Any], name: str) -> Any:
+    """One of a saved model's settings, unpickled if need be."""
+    return json_to_data(json.dumps({name: saved.get(name)}))[name]
 
 
 def move_into_weights(saved: dict[str, Any], model: Any) -> None:

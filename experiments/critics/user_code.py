@@ -79,7 +79,9 @@ def user_files(module: str) -> dict[str, Path]:
 
 
 def is_library(file: str) -> bool:
-    return any(Path(file).is_relative_to(folder) for folder in _LIBRARIES)
+    """Whether `file` is installed: in this environment, or in another that a `.pth` file or `PYTHONPATH` adds."""
+    path = Path(file)
+    return bool({"site-packages", "dist-packages"} & {*path.parts}) or any(map(path.is_relative_to, _LIBRARIES))
 
 
 def _find(name: str) -> ModuleSpec | None:

@@ -29,8 +29,8 @@ RULES = {
     ),
 }
 _BIASED = (
-    "train for longer, since TD corrects a constant error slowly; check gamma, and that the target bootstraps "
-    "through a time limit but not past a terminal state"
+    "mend a wrong width first, since it can move the mean; train for longer; check gamma, and that the target "
+    "bootstraps through a time limit but not past a terminal state"
 )
 REMEDIES = {
     "mean too low": _BIASED,

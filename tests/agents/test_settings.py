@@ -38,6 +38,7 @@ def test_load_takes_the_constructor_s_policy_kwargs_and_no_others(algorithm, env
     arguments = {"net_arch": (8, 8), "n_atoms": 4}
     algorithm("MlpPolicy", env, policy_kwargs=arguments).save(tmp_path / "model")
     assert algorithm.load(tmp_path / "model", policy_kwargs=arguments).policy_kwargs["n_atoms"] == 4
+    assert algorithm.load(tmp_path / "model", custom_objects={"policy_kwargs": arguments}).policy_kwargs["n_atoms"] == 4
     with pytest.raises(ValueError, match="do not equal"):
         algorithm.load(tmp_path / "model", policy_kwargs=arguments | {"n_atoms": 8})
 

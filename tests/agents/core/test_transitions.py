@@ -135,3 +135,19 @@ def test_from_rewards_takes_the_field_s_names(names):
     assert_array_equal([shifted.next_observations[:, 0], shifted.last], [[1, 2, 3], [0, 1, 1]])
     with pytest.raises(ValueError, match="two names for one thing"):
         Transitions.from_rewards(**log | {"terminated": [0] * 5, "terminals": [0] * 5})
+
+
+def test_from_rewards_takes_one_whole_episode_and_dones():
+    data = Transitions.from_rewards([0, 1, 2], [0, 0], [1, 1], dones=[0, 1], timeouts=[0, 1])
+    assert_array_equal([data.next_observations[:, 0], data.last, data.terminated], [[1, 2], [0, 1], [0, 0]])
+    with pytest.raises(ValueError, match="does not tell an end from a time limit"):
+        Transitions.from_rewards([0, 1, 2], [0, 0], [1, 1], dones=[0, 1])
+
+
+def test_shuffled_rows_that_mostly_join_up_by_chance_still_show_the_costliest_returns(rng):
+    """The rare state costs 1 and is left one time in twenty, so its returns reach nearly 10."""
+    states = (rng.random(5000) < 0.1).astype(int)
+    next_states = states ^ (rng.random(5000) < np.where(states, 0.05, 0.005))
+    data = Transitions(states, states, states, next_states, 0 * states)
+    assert data.continues().mean() > 0.75
+    assert data.rough_returns(0.9).max() > 9.5

@@ -5,6 +5,7 @@ from types import ModuleType
 import pytest
 
 from distlqr.experiments.critics.sent_class import SentClass
+from distlqr.experiments.critics.user_code import is_library
 
 NOTEBOOK = """
 import dataclasses, functools
@@ -107,3 +108,8 @@ def test_the_digest_is_the_same_in_another_process():
     command = [sys.executable, "-c", SCRIPT + "print(SentClass.of(Mine).source)"]
     found = [subprocess.run(command, capture_output=True, text=True, check=True).stdout for _ in range(2)]
     assert found[0] == found[1] != ""
+
+
+def test_packages_that_are_borrowed_from_another_environment_are_libraries(tmp_path):
+    assert is_library(str(tmp_path / "other" / "site-packages" / "torch" / "__init__.py"))
+    assert not is_library(str(tmp_path / "project" / "critic.py"))
