@@ -15,13 +15,13 @@ def can_encode(space: spaces.Space[Any]) -> bool:
     )
 
 
-def encode(space: spaces.Space[Any], batch: Any) -> Tensor:
+def encode(space: spaces.Space[Any], batch: Any, keep_double: bool = False) -> Tensor:
     """Rows of `spaces.flatdim(space)` floats. Each discrete number becomes one-hot, and a Dict's parts are joined."""
     if isinstance(space, spaces.Dict):
-        return torch.cat([encode(part, batch[key]) for key, part in space.items()], dim=1)
+        return torch.cat([encode(part, batch[key], keep_double) for key, part in space.items()], dim=1)
     rows = torch.as_tensor(batch).reshape(len(batch), -1)
     if not isinstance(space, spaces.Discrete | spaces.MultiDiscrete):
-        return rows.float()
+        return rows if keep_double and rows.dtype == torch.float64 else rows.float()
     sizes = torch.tensor(np.ravel(space.n if isinstance(space, spaces.Discrete) else space.nvec)).long().to(rows.device)
     indices = rows - torch.tensor(np.ravel(space.start)).long().to(rows.device)
     outside = (indices < 0) | (indices >= sizes) | (indices != indices.long())

@@ -90,7 +90,9 @@ def by_age(buffer: ReplayBuffer, normaliser: VecNormalize | None, ages: Array) -
 
 def _observed(buffer: ReplayBuffer, stored: Any, places: tuple[Array, Array], normaliser: VecNormalize | None) -> Array:
     batch = _each_part(lambda part: part[places], stored)
-    return encode(buffer.observation_space, batch if normaliser is None else normaliser.normalize_obs(batch)).numpy()
+    if normaliser is not None:
+        batch = normaliser.normalize_obs(batch)
+    return encode(buffer.observation_space, batch, keep_double=True).numpy()
 
 
 def _each_part(function: Any, stored: Array | dict[str, Array]) -> Any:
