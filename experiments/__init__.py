@@ -4,6 +4,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .check.callback import CriticCheckCallback
+    from .check.checks import check_critic, check_episodes
+    from .check.report import CheckReport
     from .control.callback import ExactScoreCallback
     from .control.vec_env import make_vec_env
     from .evaluation import DiscreteEvaluation, Evaluation, SignWarning, evaluate, evaluate_discrete
@@ -11,11 +14,15 @@ if TYPE_CHECKING:
     from .exams.sitting import exam
 
 __all__ = [
+    "CheckReport",
+    "CriticCheckCallback",
     "DiscreteEvaluation",
     "Evaluation",
     "ExactScoreCallback",
     "ReportCard",
     "SignWarning",
+    "check_critic",
+    "check_episodes",
     "evaluate",
     "evaluate_discrete",
     "exam",
@@ -24,6 +31,10 @@ __all__ = [
 
 # No folder may have the name of a function here, or importing it would hide the function: hence `exams`, `probes`.
 _HOMES = {
+    "CheckReport": ".check.report",
+    "CriticCheckCallback": ".check.callback",
+    "check_critic": ".check.checks",
+    "check_episodes": ".check.checks",
     "ExactScoreCallback": ".control.callback",
     "make_vec_env": ".control.vec_env",
     "ReportCard": ".exams.card",

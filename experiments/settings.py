@@ -8,6 +8,8 @@ from typing import Any
 PROBLEM = "data-center"
 BENCH_CRITICS = ("quantile", "categorical")
 ANY_HEAD = "actor-critic"  # the algorithm that --head implies
+CHECK_QUERIES = 64
+CHECK_ROLLOUTS = 32
 CVAR_LEVEL = 0.95
 
 

@@ -13,6 +13,7 @@ from distlqr.experiments.output.terminal import say, show_table
 from distlqr.experiments.registry import ALGORITHMS, CRITICS
 from distlqr.experiments.settings import ANY_HEAD, BENCH_CRITICS, PROBLEM, Budget, Conditions, TrainSettings, label
 
+from .check import check
 from .options import (
     PROBLEM_HELP,
     BehaviourNoise,
@@ -113,6 +114,9 @@ def exam(
         say(str(card))
         if card.failures():
             raise typer.Exit(1)
+
+
+app.command()(check)
 
 
 @app.command()

@@ -13,18 +13,26 @@ from distlqr.analytic.validation import Array
 
 
 class AgentView:
-    """Undoes `VecNormalize`, action scaling and the reward's sign. `reward_scale` multiplied the rewards."""
+    """Undoes `VecNormalize`, action scaling and the reward's sign. `reward_scale` multiplied the rewards.
 
-    def __init__(self, model: BaseAlgorithm, reward_scale: float = 1.0) -> None:
+    `normaliser` is the `VecNormalize` of a model that was loaded without its own.
+    """
+
+    def __init__(self, model: BaseAlgorithm, reward_scale: float = 1.0, normaliser: Any = None) -> None:
         self._model: Any = model
-        self._normaliser = model.get_vec_normalize_env()
+        self._normaliser = model.get_vec_normalize_env() or normaliser
         self._reward_scale = reward_scale
         self._ours = isinstance(model, DistributionalAlgorithm)
         self._tqc = hasattr(model, "top_quantiles_to_drop_per_net")
         self._qrdqn = hasattr(model, "quantile_net")
-        self.distributional = self._ours or self._tqc or self._qrdqn
+        self.distributional = self.has_distribution(model)
         self.discrete = isinstance(model.action_space, Discrete)
         self._check_supported()
+
+    @staticmethod
+    def has_distribution(model: BaseAlgorithm) -> bool:
+        stock = hasattr(model, "top_quantiles_to_drop_per_net") or hasattr(model, "quantile_net")
+        return stock or isinstance(model, DistributionalAlgorithm)
 
     @property
     def gain(self) -> Array | None:
@@ -61,19 +69,24 @@ class AgentView:
         actions = self._model.predict(self._seen(observations), deterministic=True)[0]
         return np.asarray(actions, dtype=int if self.discrete else float)
 
-    def costs(self, observations: Array) -> tuple[Array, Array | None]:
-        """The critic's atoms: (S, M) at the actor's action, or (S, actions, M). A critic of the mean gives one atom."""
+    def costs(self, observations: Any, actions: Array | None = None) -> tuple[Array, Array | None]:
+        """The critic's atoms, (S, M). Without `actions` they are at the actor's, or (S, actions, M) if discrete.
+
+        A critic of the mean gives one atom.
+        """
         seen = self._seen(observations)
         if self._ours:
-            values, weights = self._model.cost_distribution(seen)
+            values, weights = self._model.cost_distribution(seen, actions)
             return values / self._reward_scale, weights
         with torch.no_grad():
-            values = self._stock_returns(self._model.policy.obs_to_tensor(seen)[0]).cpu().double().numpy()
+            values = self._stock_returns(self._model.policy.obs_to_tensor(seen)[0], actions).cpu().double().numpy()
+        if self.discrete and actions is not None:
+            values = values[np.arange(len(values)), np.ravel(actions)]
         if self._normaliser is not None:
             values = self._normaliser.unnormalize_reward(values)
         return -values / self._reward_scale, None
 
-    def _stock_returns(self, observations: torch.Tensor) -> Any:
+    def _stock_returns(self, observations: Any, actions: Array | None) -> Any:
         policy = self._model.policy
         if self._qrdqn:
             return policy.quantile_net(observations).transpose(1, 2)
@@ -81,7 +94,11 @@ class AgentView:
             return policy.q_net(observations)[:, :, None]
         if hasattr(policy, "predict_values"):
             return policy.predict_values(observations)
-        heads = policy.critic(observations, policy(observations, deterministic=True))
+        if actions is None:
+            scaled = policy(observations, deterministic=True)
+        else:
+            scaled = torch.tensor(policy.scale_action(actions), dtype=torch.float32, device=policy.device).flatten(1)
+        heads = policy.critic(observations, scaled)
         return heads.flatten(1) if self._tqc else torch.stack(heads).mean(dim=0)
 
     def _check_supported(self) -> None:

@@ -26,10 +26,9 @@ def locally(function: Callable[[Item], Any], items: Sequence[Item], jobs: int) -
     running: dict[Future[Any], tuple[Item, ProcessPoolExecutor]] = {}
 
     def start(pool: ProcessPoolExecutor | None) -> None:
-        pool = pool or ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _follow_parent)
+        pool = pool or Worker()
         item = waiting.pop()
-        with _worker_environment(), _without_main():
-            running[pool.submit(function, item)] = item, pool
+        running[pool.submit(function, item)] = item, pool
 
     try:
         for _ in range(min(jobs, len(items))):
@@ -49,6 +48,19 @@ def locally(function: Callable[[Item], Any], items: Sequence[Item], jobs: int) -
             for process in pool._processes.values():  # noqa: SLF001 - `kill_workers` needs Python 3.14
                 process.kill()
             pool.shutdown()
+
+
+class Worker(ProcessPoolExecutor):
+    """One local process, which keeps its state from call to call."""
+
+    def __init__(self) -> None:
+        super().__init__(1, multiprocessing.get_context("spawn"), _follow_parent)
+
+    def submit(self, function: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Future[Any]:
+        if self._processes:
+            return super().submit(function, *arguments, **keywords)
+        with _worker_environment(), _without_main():  # the first call starts the process
+            return super().submit(function, *arguments, **keywords)
 
 
 @contextmanager

@@ -1,0 +1,84 @@
+"""What a report says in sentences: why it cannot tell, what it assumed, and what a check cannot show."""
+
+from distlqr.experiments.evaluation import findings
+
+from .judgement import LEAST_FOR_PASS, RULES, UNDECIDED, Judgement
+from .statistics import Comparison
+from .statistics.residuals import LEAST_SEEN
+
+REMEDIES = {
+    **findings.REMEDIES,
+    "wrong shape": (
+        "the laws are off, though not clearly in their average mean, width or tail. Look at the pictures, and use a "
+        "head that can show skew and several modes, with a spread that depends on the state"
+    ),
+}
+_CANNOT_SHOW = {
+    "branches": (
+        "It covers the states that this policy visits and the actions that it takes there, and no others.",
+        "Rollouts from one state share all that the observation hides. On a partly observed task they are narrower "
+        "than the law that a critic can know; check_episodes is the fair check there.",
+    ),
+    "episodes": (
+        "Episodes can check only the policy that made them, and only if they were not chosen by their outcome.",
+        "With one return for each step, errors that cancel over states are found only if the prediction, the "
+        "observation, the action or the step before predicts them. Errors of the mean also count as a lack of width.",
+    ),
+}
+
+
+def doubt(comparison: Comparison, judgement: Judgement, method: str) -> str:
+    """Why the verdict is "cannot tell", and what would settle it."""
+    unit = "queries" if method == "branches" else "episodes"
+    if comparison.clusters < LEAST_FOR_PASS[method]:
+        return (
+            f"The data count as {comparison.clusters:.0f} independent {unit}, and a pass needs at least "
+            f"{LEAST_FOR_PASS[method]}."
+        )
+    seen = min(comparison.seen.mean, comparison.seen.spread)
+    if seen < LEAST_SEEN:
+        return (
+            f"The episodes are cut so early that only {seen:.0%} of the returns was realised, and the critic supplied "
+            f"the rest. That can show a fault but cannot rule one out: a pass needs {LEAST_SEEN:.0%}."
+        )
+    unsettled = "; ".join(RULES[name].label for name, reading in judgement.readings.items() if reading == UNDECIDED)
+    more = "Raise queries or rollouts" if method == "branches" else "More episodes would narrow it"
+    return f"Nothing is shown to be wrong, but an interval is too wide to rule out a large fault ({unsettled}). {more}."
+
+
+def observed(comparison: Comparison, method: str) -> list[str]:
+    """What the data showed about themselves."""
+    notes = []
+    if comparison.deterministic:
+        cause = (
+            "All rollouts from a state gave the same return: nothing here is random, so all the spread that the critic "
+            "shows is error, and w1_vs_point is not defined."
+            if method == "branches"
+            else "The returns show no spread around the predictions."
+        )
+        notes.append(f"{cause} In place of the true spread, errors are measured against one of {comparison.floor:.3g}.")
+    seen = min(comparison.seen.mean, comparison.seen.spread)
+    if seen < 0.9:
+        notes.append(
+            f"Where an episode was cut, the critic's own prediction finished the return, so {seen:.0%} of it was "
+            "realised. The mean, width and tail are scaled up for that. The coverage and the CVaR are not, and flatter "
+            "the critic."
+        )
+    if comparison.top_level < 1:
+        notes.append(
+            f"The critic's {0.5 / (1 - comparison.top_level):.0f} equally weighted atoms say nothing about the worst "
+            f"{100 * (1 - comparison.top_level):.2g}% of outcomes. The tail's figure allows for that; the coverage and "
+            "the CVaR do not."
+        )
+    return notes
+
+
+def cannot_show(method: str, draws: int | None) -> list[str]:
+    """`draws` is the number of rollouts or episodes, or None if they were shown to draw no random number."""
+    rare = [] if draws is None else [f"An outcome rarer than about 1 in {max(draws // 3, 1):,} may not have occurred."]
+    return [
+        *_CANNOT_SHOW[method],
+        *rare,
+        "A time limit is taken to cut an episode but not its return. A critic that counts only the steps before the "
+        "limit needs an environment that terminates there.",
+    ]
