@@ -11,6 +11,8 @@ from . import replay
 _MOST_ROWS = 10_000
 _MOST_BYTES = 2**21
 _USUAL = 0.9  # the quantile of the old rewards' gaps that a new one may exceed only by chance
+_GROSS_GAP = 0.3  # two rewards' difference over their sum: nearly a factor of two
+_LEAST_OLD_ROWS = 32
 
 
 def newest(buffer: ReplayBuffer, rows: int) -> dict[str, Array]:
@@ -41,11 +43,11 @@ def contradicted(buffer: ReplayBuffer, new: int) -> bool:
     transitions, compared in the same way, shows how large a gap is usual. Only a gross change can be seen so.
     """
     held = buffer.size() * buffer.n_envs
-    if held < new + 2:
+    if held < new + _LEAST_OLD_ROWS:
         return False
     observations, actions, costs, *_ = replay.by_age(buffer, None, np.arange(held))
     inputs = side_by_side(observations, actions)
     asked = (held + new) // 2
     nearest = costs[asked:][nearest_rows(inputs[asked:], inputs[:asked])]
     gaps = np.abs(costs[:asked] - nearest) / (np.abs(costs[:asked]) + np.abs(nearest) + 1e-30)
-    return bool(np.median(gaps[:new]) > np.quantile(gaps[new:], _USUAL))
+    return bool(np.median(gaps[:new]) > max(np.quantile(gaps[new:], _USUAL), _GROSS_GAP))
