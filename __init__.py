@@ -23,6 +23,7 @@ for _name in ("LQR", "LQG", "DiscreteLQR"):
         vector_entry_point=f"distlqr.envs:{_name}VectorEnv",
         max_episode_steps=EPISODE_STEPS,
     )
+gymnasium.register("distlqr/Probe-v0", entry_point="distlqr.envs:ProbeEnv")
 
 
 def __getattr__(name: str) -> ModuleType:

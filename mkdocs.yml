@@ -9,6 +9,7 @@ nav:
   - Start: index.md
   - Tutorial: tutorial.md
   - How-to:
+      - probe.md
       - exam.md
       - your-critic.md
       - critics.md
@@ -28,6 +29,7 @@ nav:
       - split-agent.md
       - theory.md
       - truth.md
+      - finite.md
       - paper.md
       - reference/analytic.md
       - reference/envs.md

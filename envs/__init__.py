@@ -2,6 +2,7 @@
 
 from .discrete import DiscreteLQREnv, DiscreteLQRVectorEnv
 from .model_free import sample_costs
+from .probe import ProbeEnv
 from .single import LQGEnv, LQREnv
 from .vector import LQGVectorEnv, LQRVectorEnv
 
@@ -12,5 +13,6 @@ __all__ = [
     "LQGVectorEnv",
     "LQREnv",
     "LQRVectorEnv",
+    "ProbeEnv",
     "sample_costs",
 ]

@@ -1,4 +1,7 @@
-"""Score Tianshou 2 on the discrete task: python examples/tianshou_dqn.py c51|qrdqn|iqn|fqf [REWARD_SCALE [SEED]]"""
+"""Score Tianshou 2 on the discrete task: python examples/tianshou_dqn.py c51|qrdqn|iqn|fqf [REWARD_SCALE [SEED]]
+
+`probed` trains the same agents on the probe.
+"""
 
 import sys
 
@@ -18,7 +21,7 @@ from tianshou.trainer import OffPolicyTrainerParams
 from tianshou.utils.net.common import Net
 from tianshou.utils.net.discrete import FractionProposalNetwork, FullQuantileFunction, ImplicitQuantileNetwork
 
-from distlqr.experiments import evaluate_discrete
+from distlqr.experiments import evaluate_discrete, probe
 
 COPIES, STEPS_PER_UPDATE, QUANTILES, READ_AT = 50, 10, 32, 128
 WORST_RETURN = -80.0  # about 1 in 10,000 optimal action values is below it
@@ -29,15 +32,14 @@ def make_env(scale):
     return TransformReward(env, lambda reward: scale * reward)
 
 
-def built(name, scale, steps, gamma=0.8):
-    env = make_env(scale)
+def built(name, env, support, steps, gamma):
     actions, space = int(env.action_space.n), {"action_space": env.action_space}
     body = {"state_shape": env.observation_space.shape, "hidden_sizes": [64, 64], "activation": torch.nn.SiLU}
     adam = AdamOptimizerFactory(4e-3).with_lr_scheduler_factory(LRSchedulerFactoryLinear(1, steps, STEPS_PER_UPDATE))
     shared = {"optim": adam, "gamma": gamma, "target_update_freq": 50}
     if name == "c51":
         net = Net(**body, action_shape=actions, num_atoms=51, softmax=True)
-        return C51(policy=C51Policy(net, **space, num_atoms=51, v_min=scale * WORST_RETURN, v_max=0), **shared)
+        return C51(policy=C51Policy(net, **space, num_atoms=51, **support), **shared)
     if name == "qrdqn":
         net = Net(**body, action_shape=actions, num_atoms=QUANTILES)
         return QRDQN(policy=QRDQNPolicy(model=net, **space), num_quantiles=QUANTILES, **shared)
@@ -50,9 +52,14 @@ def built(name, scale, steps, gamma=0.8):
 
 
 def trained(name, scale, seed, steps=50_000):
+    return trained_on(lambda: make_env(scale), name, {"v_min": scale * WORST_RETURN, "v_max": 0}, 0.8, seed, steps)
+
+
+def trained_on(make, name, support, gamma, seed, steps):
     torch.manual_seed(seed)
     np.random.seed(seed)  # noqa: NPY002 - Tianshou explores with NumPy's global generator
-    algorithm, envs = built(name, scale, steps), DummyVectorEnv([lambda: make_env(scale)] * COPIES)
+    algorithm = built(name, make(), support, steps, gamma)
+    envs = DummyVectorEnv([make] * COPIES)
     envs.seed(COPIES * seed)
     training = OffPolicyTrainerParams(
         training_collector=Collector(algorithm, envs, VectorReplayBuffer(steps, COPIES), exploration_noise=True),
@@ -88,6 +95,14 @@ def returns(algorithm, states, scale):
 def scored(name, scale=1.0, seed=0):
     algorithm = trained(name, float(scale), int(seed))
     return evaluate_discrete(lambda states: returns(algorithm, states, float(scale)), make_env(1), rewards=True)
+
+
+def probed(name, seed=0):
+    def make():
+        return gymnasium.make("distlqr/Probe-v0")
+
+    algorithm = trained_on(make, name, {"v_min": -10, "v_max": 10}, 0.9, int(seed), steps=25_000)
+    return probe(lambda observations: returns(algorithm, observations, 1), make(), rewards=True)
 
 
 if __name__ == "__main__":

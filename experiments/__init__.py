@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from .evaluation import DiscreteEvaluation, Evaluation, SignWarning, evaluate, evaluate_discrete
     from .exams.card import ReportCard
     from .exams.sitting import exam
+    from .probes.probing import probe
+    from .probes.report import ProbeReport
 
 __all__ = [
     "CheckReport",
@@ -19,6 +21,7 @@ __all__ = [
     "DiscreteEvaluation",
     "Evaluation",
     "ExactScoreCallback",
+    "ProbeReport",
     "ReportCard",
     "SignWarning",
     "check_critic",
@@ -27,6 +30,7 @@ __all__ = [
     "evaluate_discrete",
     "exam",
     "make_vec_env",
+    "probe",
 ]
 
 # No folder may have the name of a function here, or importing it would hide the function: hence `exams`, `probes`.
@@ -39,6 +43,8 @@ _HOMES = {
     "make_vec_env": ".control.vec_env",
     "ReportCard": ".exams.card",
     "exam": ".exams.sitting",
+    "ProbeReport": ".probes.report",
+    "probe": ".probes.probing",
 }
 
 

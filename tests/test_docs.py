@@ -11,6 +11,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
+from sb3_contrib import QRDQN
 
 from distlqr.agents.online import ResumableAlgorithm
 from distlqr.analytic import load_problem
@@ -31,10 +32,8 @@ def test_snippets_run(page, cli, monkeypatch):
     shutil.copytree(ROOT / "examples", "examples")
     grid = Path("examples/sweep.toml")
     grid.write_text(grid.read_text().replace("updates = 500", "updates = 2"))
-    learn = ResumableAlgorithm.learn
-    monkeypatch.setattr(
-        ResumableAlgorithm, "learn", lambda model, steps, *a, **k: learn(model, min(steps, 200), *a, **k)
-    )
+    for algorithm in (ResumableAlgorithm, QRDQN):
+        monkeypatch.setattr(algorithm, "learn", shortened(algorithm.learn))
     monkeypatch.syspath_prepend(Path.cwd())
     monkeypatch.setattr("distlqr.experiments.exam", partial(exam, tasks=["scarce"], seeds=[0]), raising=False)
     monkeypatch.setattr("distlqr.experiments.paper.setting.TRAJECTORIES", 500)
@@ -50,6 +49,10 @@ def test_snippets_run(page, cli, monkeypatch):
         elif language == "sh":
             for line in text.splitlines():
                 run_line(shlex.split(line, comments=True), cli, monkeypatch)
+
+
+def shortened(learn):
+    return lambda model, steps, *arguments, **options: learn(model, min(steps, 200), *arguments, **options)
 
 
 def run_line(words, cli, monkeypatch):

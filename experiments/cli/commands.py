@@ -39,6 +39,7 @@ from .options import (
     read_offset,
     refuse_others,
 )
+from .probing import probe
 
 app = typer.Typer(
     help="A test bench for distributional reinforcement learning where the right answer is known.",
@@ -70,6 +71,9 @@ def list_names() -> None:
     from .listing import show_names
 
     show_names()
+
+
+app.command()(probe)
 
 
 @app.command()

@@ -28,7 +28,7 @@ class Trial:
 
 
 @contextmanager
-def _blaming(spec: CriticSpec) -> Iterator[None]:
+def blaming(spec: CriticSpec) -> Iterator[None]:
     """A `ValueError` in a user's own code is a bug that needs its traceback, and not bad input."""
     try:
         yield
@@ -60,7 +60,7 @@ def run_trial(
         critic = spec.build(task.gamma, seed)
         check_takes_queries(critic.predict, task, f"the predict of {spec.name!r}")
         data = task.transitions(transitions, seed)
-        with one_thread(), _blaming(spec):
+        with one_thread(), blaming(spec):
             prediction, times = _timed_answer(critic, data, task, watch)
     task.law.forget()
     evaluation = assess_critic(critic, prediction, task, most_atoms)

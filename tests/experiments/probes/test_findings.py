@@ -1,0 +1,160 @@
+"""Predictions come from `FiniteMDP` on altered tables, and from small agents that share no code with the probe."""
+
+import runpy
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from scipy.special import ndtri
+
+from distlqr.analytic import FiniteMDP, score
+from distlqr.envs import ProbeEnv
+from distlqr.envs.probe import INDEX
+from distlqr.experiments import probe
+from distlqr.experiments.probes.prediction import Prediction
+from distlqr.experiments.probes.update import FixedPoints, Update
+
+small = SimpleNamespace(**runpy.run_path(str(Path(__file__).parents[3] / "benchmarks" / "probe" / "small_agents.py")))
+ENV = ProbeEnv()
+PAIRS = np.indices((12, 2))
+BEST = FiniteMDP(ENV.P, 0.9).optimal_policy()
+
+
+def law(change=lambda state, *outcome: [outcome], gamma=0.9, exploration=0.0):
+    """The costs when `change` turns each outcome into a list of others."""
+    P = [[[new for old in ENV.P[s][a] for new in change(s, *old)] for a in (0, 1)] for s in range(12)]
+    return FiniteMDP(P, gamma).cost((1 - exploration) * BEST + exploration / 2, *PAIRS, tol=1e-5)
+
+
+def quantiles(costs, count=20):
+    return np.moveaxis(costs.ppf(((np.arange(count) + 0.5) / count)[:, None, None]), 0, -1)
+
+
+def cut_ends(state, p, next_state, reward, ended):
+    cut = ENV.cut_chances[state]
+    return [(p * cut, next_state, reward, True), (p * (1 - cut), next_state, reward, ended)]
+
+
+def mean_follows(state, p, next_state, reward, ended, values=law().mean().min(axis=1)):  # noqa: B008
+    return [(p, next_state, reward - (0 if ended else 0.9 * values[next_state]), True)]
+
+
+TABLES = {
+    "time-limit-as-end": (Update(cut_is_end=True), {"change": cut_ends}),
+    "wrong-discount": (Update(gamma=0.99), {"gamma": 0.99}),
+    "mean-target": (Update(mean_target=True), {"change": mean_follows}),
+    "off-policy-steps": (Update(worse_share=0.25), {"exploration": 0.5}),
+    "clipped": (Update(reward_clip=1), {"change": lambda s, p, t, r, end: [(p, t, np.clip(r, -1, 1), end)]}),
+    "entropy-bonus": (Update(bonus=0.5), {"change": lambda s, p, t, r, end: [(p, t, r + 0.45 * (not end), end)]}),
+    "ignores-termination": (Update(after_end="last"), {"change": lambda s, p, t, r, end: [(p, t, r, False)]}),
+}
+
+
+@pytest.mark.parametrize("name", TABLES)
+def test_a_faults_fixed_point_is_that_of_its_table_and_is_named(name):
+    update, settings = TABLES[name]
+    costs = law(**settings)
+    values = quantiles(costs, 200)
+    laws = FixedPoints(ENV, Prediction(-values, np.full(values.shape, 1 / 200))).laws(update)
+    for state, action in np.ndindex(12, 2):
+        fixed = laws[state][action]
+        assert score(-fixed.values, fixed.weights, costs[state, action]).w1 < 0.03  # what 200 quantiles allow
+    assert probe(lambda _: quantiles(costs), ENV).findings == (name,)
+
+
+@pytest.mark.parametrize("count", [3, 10, 500])
+def test_the_truth_passes_in_either_sign_and_the_wrong_one_is_named(count):
+    costs = quantiles(law(), count)
+    assert probe(lambda _: costs, ENV).passed
+    assert probe(lambda _: -7 * costs, ProbeEnv(reward_scale=7), rewards=True).passed
+    assert probe(lambda _: costs, ENV, rewards=True).findings == ("wrong-sign",)
+
+
+def test_a_few_samples_at_each_call_are_pooled(rng):
+    table = quantiles(law(), 100)
+
+    def samples(_):
+        return np.take_along_axis(table, rng.integers(100, size=(12, 2, 8)), axis=2)
+
+    assert probe(samples, ENV).passed
+
+
+def test_a_normal_critic_is_judged_by_its_moments_but_a_mirrored_law_fails():
+    def normal(costs):
+        return costs.mean()[..., None] + costs.std()[..., None] * ndtri((np.arange(64) + 0.5) / 64)
+
+    report = probe(lambda _: normal(law()), ENV)
+    assert report.passed
+    assert "means and deviations were judged" in str(report)
+    assert probe(lambda _: normal(law(cut_ends)), ENV).findings == ("time-limit-as-end",)
+    assert not probe(lambda _: 2 * law().mean()[..., None] - quantiles(law()), ENV).passed
+
+
+def test_allow_forgives_only_what_it_names():
+    costs = quantiles(law(cut_ends, gamma=0.8))
+    report = probe(lambda _: costs, ENV, allow="wrong-discount")
+    assert set(report.findings) == {"wrong-discount", "time-limit-as-end"}
+    with pytest.raises(AssertionError, match=r"gamma = 0\.80"):
+        report.check()
+    probe(lambda _: costs, ENV, allow=report.findings).check()
+    costs[INDEX["fork"], 0] += 0.25  # and something else besides
+    assert not probe(lambda _: costs, ENV, allow=report.findings).passed
+
+
+@pytest.mark.parametrize(
+    ("costs", "words"),
+    [
+        (np.zeros((12, 2, 5)), "Train longer"),
+        (quantiles(law(gamma=0)), "target network"),
+        (0.3 * quantiles(law()), "0.3 times"),
+        (law().mean()[..., None], "no state has any spread"),
+    ],
+)
+def test_what_fits_no_fault_is_unexplained(costs, words):
+    report = probe(lambda _: costs, ENV)
+    assert report.findings == ("unexplained",)
+    assert words in " ".join(str(report).split())
+
+
+def test_a_support_that_is_too_coarse_cannot_pass_and_names_a_scale():
+    support = np.linspace(-1000, 1000, 101)
+    shares = np.clip(1 - np.abs(quantiles(law())[..., None] - support) / 20, 0, 1)
+    report = probe(lambda _: (support, shares.mean(axis=2)), ENV)
+    assert not report.passed
+    assert "too coarse" in str(report)
+    assert "reward_scale=200" in str(report)
+
+
+def report_on(agent):
+    return probe(agent.predict, agent.env, rewards=True)
+
+
+def quick(kind, *faults):
+    atoms = {"qr": 16, "c51": 21}[kind]
+    settings = small.Settings(kind, faults, atoms=atoms, bound=5, exploration=0.5, learning_rate=0.02, steps=8000)
+    return small.agent(settings)
+
+
+@pytest.mark.parametrize("kind", ["qr", "c51"])
+def test_a_right_agent_is_told_to_train_longer_and_then_passes(kind):
+    agent = quick(kind)
+    for steps in (300, 600):
+        assert report_on(agent.learn(steps)).findings == ("unexplained",)
+    report_on(agent.learn()).check()
+
+
+@pytest.mark.parametrize(
+    ("kind", "fault"),
+    [
+        ("qr", "max-per-atom"),
+        ("qr", "huber-shrinkage"),
+        ("qr", "dropped-quantiles"),
+        ("qr", "off-policy-steps"),
+        ("c51", "mixed-rows"),
+        ("c51", "lost-mass"),
+        ("c51", "ignores-termination"),
+    ],
+)
+def test_a_trained_agents_fault_is_named_first(kind, fault):
+    assert report_on(quick(kind, fault).learn()).findings[0] == fault
