@@ -27,10 +27,14 @@ class Head(nn.Module, ABC):
         The number of atoms unless the user gives another.
     fixed_support
         True if the head learns weights on a support, and not where its atoms lie. It decides the floor of its scores.
+    terminal_noise
+        The deviation of normal noise that is added to a terminal step's target. That target is a point mass, at which
+        a likelihood has no maximum, so a head that learns a density needs a little.
     """
 
     default_atoms: ClassVar[int] = 128
     fixed_support: ClassVar[bool] = False
+    terminal_noise: ClassVar[float] = 0.0
     span: Tensor = torch.tensor([-4.0, 4.0])
 
     def __init__(self, features: int, atoms: int) -> None:

@@ -22,6 +22,7 @@ class FlowHead(GaussianHead):
     """
 
     solver_steps = 4
+    terminal_noise = 0.03
 
     def __init__(self, features: int, atoms: int) -> None:
         super().__init__(features, atoms)

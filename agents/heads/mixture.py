@@ -14,6 +14,7 @@ class MixtureHead(Head):
     """Fitted by the likelihood, one of the divergences of fitted distributional evaluation (arXiv:2506.20048)."""
 
     components = 8
+    terminal_noise = 0.03
 
     def __init__(self, features: int, atoms: int) -> None:
         super().__init__(features, atoms)

@@ -111,6 +111,10 @@ class CriticNetwork(nn.Module):
             if least is not None:
                 next_costs = next_costs.clamp(min=least)
             targets = self.cost_scale(batch.costs[:, None] + batch.discounts[:, None] * next_costs)
+            ended = batch.discounts[:, None] == 0
+            if self.online.head.terminal_noise and ended.any():
+                noise = torch.randn(targets.shape, generator=rng).to(targets)
+                targets = targets + self.online.head.terminal_noise * ended * noise
 
         loss = self.online.head.loss(self._features(self.online, batch.inputs), targets, next_weights, rng)
         if not self._checked:

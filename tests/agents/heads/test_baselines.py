@@ -1,5 +1,7 @@
 """Each baseline on one step, whose law is known."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 import torch
@@ -8,6 +10,7 @@ from scipy import stats
 
 from distlqr.agents import CriticSettings, DistributionalActorCritic, TDCritic, Transitions
 from distlqr.agents.heads import head_class
+from distlqr.agents.heads.network import CriticNetwork
 
 BASELINES = ["gaussian", "mixture", "mmd", "fqf", "flow"]
 LEVELS = (np.arange(2000) + 0.5) / 2000
@@ -76,3 +79,17 @@ def test_fqf_finds_the_fractions_that_are_best_for_a_known_quantile_function():
         optimizer.step()
     edges = head.atoms(features[:1])[1].cumsum(dim=1)[0, 15::16]
     assert_allclose(edges, np.sqrt([0.25, 0.5, 0.75, 1]), atol=0.03)
+
+
+@pytest.mark.parametrize(("head", "noise"), [("mixture", 0.03), ("flow", 0.03), ("quantile", 0)])
+def test_a_density_gets_noise_on_its_terminal_targets_alone(head, noise, monkeypatch):
+    network = CriticNetwork(head, 1, (4,), None, 0.0, compress=False)
+    seen = []
+    loss = network.online.head.loss
+    monkeypatch.setattr(network.online.head, "loss", lambda *arguments: seen.append(arguments[1]) or loss(*arguments))
+    inputs = torch.zeros(200, 1)
+    discounts = torch.tensor([0, 1e-9]).repeat(100)
+    batch = SimpleNamespace(inputs=inputs, costs=torch.ones(200), discounts=discounts, next_inputs=inputs)
+    network.td_update(batch, torch.optim.SGD(network.online.parameters(), 0), 0.0, torch.Generator().manual_seed(0))
+    assert seen[0][::2].std().item() == pytest.approx(noise, rel=0.1)
+    assert (seen[0][1::2] == 1).all()
