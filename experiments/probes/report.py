@@ -14,8 +14,9 @@ from distlqr.experiments.output.markup import html_figure, html_page, html_table
 from distlqr.experiments.output.reports import Verdict
 
 from .data import true_costs
-from .diagnosis import TOLERANCE, Fit, Mark, diagnose
+from .diagnosis import Mark, diagnose
 from .faults import FAULTS, LOOKALIKES, UNEXPLAINED
+from .fitting import TOLERANCE, Fit
 from .prediction import Prediction
 
 if TYPE_CHECKING:
