@@ -24,6 +24,13 @@ for _name in ("LQR", "LQG", "DiscreteLQR"):
         max_episode_steps=EPISODE_STEPS,
     )
 gymnasium.register("distlqr/Probe-v0", entry_point="distlqr.envs:ProbeEnv")
+for _name in ("Climb", "Wells", "Wealth"):
+    gymnasium.register(
+        f"distlqr/{_name}-v0",
+        entry_point="distlqr.envs.simulators:SimulatorEnv",
+        kwargs={"name": _name.lower()},
+        max_episode_steps=EPISODE_STEPS,
+    )
 
 
 def __getattr__(name: str) -> ModuleType:

@@ -1,0 +1,8 @@
+"""Small environments that are not linear, each with a fixed policy. Exam version 2 depends on every number in them."""
+
+from .base import Simulator, Uniforms, raw_uniforms
+from .env import SimulatorEnv
+from .nonlinear import NONLINEAR
+from .tables import TableSimulator, frozen_table
+
+__all__ = ["NONLINEAR", "Simulator", "SimulatorEnv", "TableSimulator", "Uniforms", "frozen_table", "raw_uniforms"]
