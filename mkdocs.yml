@@ -11,6 +11,7 @@ nav:
   - How-to:
       - probe.md
       - exam.md
+      - exam-2.md
       - your-critic.md
       - critics.md
       - sweeps.md

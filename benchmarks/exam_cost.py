@@ -1,9 +1,12 @@
 """What the exam itself costs, and how exact its truths are.
 
-python benchmarks/exam_cost.py
+python benchmarks/exam_cost.py [VERSION]
+
+For the truths of version 2, see exam_truths.py.
 """
 
 import resource
+import sys
 import time
 
 import numpy as np
@@ -13,7 +16,7 @@ from distlqr.experiments.exams.definition import load_exam
 from distlqr.experiments.exams.sitting import exam_row
 from distlqr.experiments.output.markup import markdown_table
 
-EXAM = load_exam(1)
+EXAM = load_exam(int(sys.argv[1]) if sys.argv[1:] else 1)
 
 
 def own_work():
@@ -21,10 +24,10 @@ def own_work():
     seconds, tasks = 0.0, {}
     for name, definition in EXAM.tasks.items():
         start = time.perf_counter()
-        task = tasks[name] = definition.build()
+        task = tasks[name] = EXAM.build(name)
         task.transitions(definition.transitions, 0)
         evaluation = assess(control("normal", task.law)[:, ::2], task.states, task.law)
-        exam_row(EXAM, evaluation, task, definition.transitions, 0)
+        exam_row(EXAM, name, task, 0, evaluation)
         seconds += time.perf_counter() - start
     return seconds, tasks
 
@@ -39,6 +42,8 @@ def truth_error(task):
 def main():
     seconds, tasks = own_work()
     print(f"own work: {seconds:.0f} s, {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024} MB\n", flush=True)
+    if EXAM.version > 1:
+        return
     rows = [
         (name, f"{task.law.error:.0e}", None if task.problem.noise.is_gaussian else truth_error(task))
         for name, task in tasks.items()

@@ -92,6 +92,10 @@ def exam(
     ] = None,
     grade: Annotated[Path | None, Option(help="Score the predictions that were added to an export.")] = None,
     rewards: Rewards = False,
+    exam_version: Annotated[
+        int | None, Option(help="1, the default, has linear tasks alone. 2 also has finite and nonlinear ones.")
+    ] = None,
+    quick: Annotated[bool, Option("--quick", help="Three tasks and one seed, for an unofficial card.")] = False,
 ) -> None:
     """Put a critic through the twelve frozen tasks, and write its report card. Give the same --out to resume."""
     from distlqr.experiments.exams import definition, other_stacks, sitting
@@ -99,10 +103,11 @@ def exam(
     flags = given(
         critic=critic, task=task, seed=seed, jobs=jobs, scheduler=scheduler, out=out, export=export, grade=grade
     )
-    flags |= given(rewards=rewards or None)
+    flags |= given(rewards=rewards or None, quick=quick or None, **{"exam-version": exam_version})
+    version = 1 if exam_version is None else exam_version
     if export is not None:
-        refuse_others(flags, "--export", ("export", "task", "seed"))
-        other_stacks.export_exam(definition.load_exam(1), export, task, seed)
+        refuse_others(flags, "--export", ("export", "task", "seed", "exam-version"))
+        other_stacks.export_exam(definition.load_exam(version), export, task, seed)
         say(f"Wrote TASK/SEED/transitions.npz and queries.npz in {export}. Add predictions.npz beside each,")
         say("with your values and a copy of all the arrays of queries.npz.")
         say(f"Next: distlqr exam --grade {export}")
@@ -113,8 +118,17 @@ def exam(
         if failures := card.failures():
             raise ValueError(f"{len(failures)} of {len(card.rows)} predictions cannot be scored. First: {failures[0]}")
     else:
-        refuse_others(flags, "an exam without --grade", ("critic", "task", "seed", "jobs", "scheduler", "out"))
-        card = sitting.exam(critic or "quantile", tasks=task, seeds=seed, jobs=jobs, scheduler=scheduler, out=out)
+        refuse_others(flags, "an exam without --grade", [flag for flag in flags if flag != "rewards"])
+        card = sitting.exam(
+            critic or "quantile",
+            tasks=task,
+            seeds=seed,
+            jobs=jobs,
+            scheduler=scheduler,
+            out=out,
+            version=version,
+            quick=quick,
+        )
         say(str(card))
         if card.failures():
             raise typer.Exit(1)
@@ -316,11 +330,13 @@ def report(
     """Write a leaderboard as Markdown, CSV and HTML; or for an exam, its report card."""
     from distlqr.experiments.output.run_folder import read_results
 
-    if read_results(folder)["config"].get("command") == "exam":
+    document = read_results(folder)
+    if document["config"].get("command") == "exam":
+        from distlqr.experiments.exams.definition import exam_of
         from distlqr.experiments.exams.page import write_card
 
-        if metric not in (None, "w1_rel"):
-            raise ValueError(f"an exam is ranked by w1_rel alone, found --metric {metric}")
+        if metric not in (None, own := exam_of(document).score):
+            raise ValueError(f"this exam is ranked by {own} alone, found --metric {metric}")
         say(str(write_card(folder)))
     else:
         from distlqr.experiments.output.leaderboard_report import report

@@ -104,6 +104,8 @@ def _stored_task(folder: Path, predictions: Path) -> dict[str, Any]:
     if "cells" in config:
         for cell in config["cells"]:
             if cell.get("cell") == predictions.stem:
+                if "problem" not in config["tasks"][cell["task"]]:
+                    raise ValueError(f"score takes linear tasks alone, found {cell['task']}; use exam --grade")
                 return dict(config["tasks"][cell["task"]])
         raise ValueError(f"{predictions.name} is not a cell of the run in {folder}; name the problem instead")
     if "algo" in config and ALGORITHMS[config["algo"]].discrete:  # it was scored against the optimal policy

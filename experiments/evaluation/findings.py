@@ -22,9 +22,9 @@ RULES = {
         f"for its width, the reach from the median to the mean of the worst 5% is under {LEAST_TAIL_RATIO} of what "
         "the truth has with as many atoms"
     ),
-    "no better than a normal law": f"w1_rel is at least {_LIKE_NORMAL} of the normal control's",
+    "no better than a normal law": f"the score is at least {_LIKE_NORMAL} of the normal control's",
     "fails when costs are large": (
-        f"w1_rel is over {_LARGE_FACTOR:g} times, and {_LARGE_GAP} more than, the same critic's on smaller costs: "
+        f"the score is over {_LARGE_FACTOR:g} times, and {_LARGE_GAP} more than, the same critic's on smaller costs: "
         "on units against basic, or on a task's costliest quarter of queries against the rest"
     ),
 }
@@ -51,9 +51,11 @@ REMEDIES = {
 }
 
 
-def findings(row: Figures, normal: float | None, smaller_units: float | None = None) -> list[str]:
-    """What is wrong on one task. `normal` is that control's `w1_rel`, and `smaller_units` the critic's on `basic`."""
-    large = _much_worse(row["costly_w1_rel"], row["other_w1_rel"])
+def findings(
+    row: Figures, normal: float | None, smaller_units: float | None = None, score: str = "w1_rel"
+) -> list[str]:
+    """What is wrong on one task. `normal` is that control's `score`, and `smaller_units` the critic's on `basic`."""
+    large = _much_worse(row[f"costly_{score}"], row[f"other_{score}"])
     holds = {
         "mean too low": row["mean_bias"] < -MEAN_TOLERANCE,
         "mean too high": row["mean_bias"] > MEAN_TOLERANCE,
@@ -61,9 +63,8 @@ def findings(row: Figures, normal: float | None, smaller_units: float | None = N
         "too narrow": row["spread_ratio"] < 1 - SPREAD_TOLERANCE,
         "too wide": row["spread_ratio"] > 1 + SPREAD_TOLERANCE,
         "tail cut off": row["tail_ratio"] < LEAST_TAIL_RATIO,
-        "no better than a normal law": normal is not None and row["w1_rel"] >= _LIKE_NORMAL * normal,
-        "fails when costs are large": large
-        or (smaller_units is not None and _much_worse(row["w1_rel"], smaller_units)),
+        "no better than a normal law": normal is not None and row[score] >= _LIKE_NORMAL * normal,
+        "fails when costs are large": large or (smaller_units is not None and _much_worse(row[score], smaller_units)),
     }
     return [words for words in RULES if holds[words]]
 

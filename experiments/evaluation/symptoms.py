@@ -2,13 +2,17 @@
 
 import numpy as np
 
+from distlqr.analytic import score
 from distlqr.analytic.validation import Array
 from distlqr.experiments.settings import CVAR_LEVEL
 
 from .assessment import Evaluation
 
 _TOP_SHARE = 0.25
+_QUARTILES = (0.7, 0.8)
+_HALVES = (0.5, 1.0)
 _SHAPE_QUERIES = 64  # enough for a mean of ratios, and exact quantiles take time
+_NORMAL_IQR = 1.69  # of a normal law, over its mean distance from its median
 
 
 def symptoms(evaluation: Evaluation) -> dict[str, float]:
@@ -24,7 +28,7 @@ def symptoms(evaluation: Evaluation) -> dict[str, float]:
     width, tail = _width_and_tail(evaluation.values[few], evaluation.weights[few])
     exact_width, exact_tail = _width_and_tail(exact, np.full(exact.shape, 1 / atoms))
     spread = float(np.mean(width / np.where(exact_width > 0, exact_width, iqr[few])))
-    costly = law.mean() >= np.quantile(law.mean(), 1 - _TOP_SHARE)
+    costly, others = _by_cost(law.mean())
     relative_w1 = evaluation.w1 / iqr
     return {
         "mean_bias": float(np.mean(evaluation.mean_error / iqr)),
@@ -32,12 +36,50 @@ def symptoms(evaluation: Evaluation) -> dict[str, float]:
         "spread_ratio": spread,
         "tail_ratio": float(np.mean(tail / exact_tail) / spread) if spread > 0 and exact_tail.all() else 1.0,
         "costly_w1_rel": float(relative_w1[costly].mean()),
-        "other_w1_rel": float(relative_w1[costly if costly.all() else ~costly].mean()),
+        "other_w1_rel": float(relative_w1[others].mean()),
     }
 
 
-def _width_and_tail(values: Array, weights: Array) -> tuple[Array, Array]:
-    """For each row, the interquartile range, and the reach from the median to the mean of the worst 5%."""
+def pooled_symptoms(evaluation: Evaluation) -> dict[str, float]:
+    """`w1_vs_point`, and the same figures as `symptoms` in a form that holds for point masses.
+
+    Each is a ratio of two means over the queries, since one query may have no spread at all. A width is the mean
+    distance from the median, since half of a law may lie on one point. For a normal law the two forms agree.
+    """
+    law = evaluation.law
+    atoms = evaluation.values.shape[1]
+    point_w1 = score(law.median()[:, None], None, law).w1
+    unit = point_w1.mean()
+    exact = law.ppf((np.arange(atoms)[:, None] + 0.5) / atoms).T
+    width, tail = (each.mean() for each in _width_and_tail(evaluation.values, evaluation.weights, _HALVES))
+    exact_width, exact_tail = (each.mean() for each in _width_and_tail(exact, np.full(exact.shape, 1 / atoms), _HALVES))
+    spread = float(width / (exact_width or 2 * unit))
+    shifted = score(evaluation.values - evaluation.mean_error[:, None], evaluation.weights, law)
+    costly, others = _by_cost(np.abs(law.mean()))
+    return {
+        "w1_vs_point": float(evaluation.w1.mean() / unit),
+        "shape_w1_vs_point": float(shifted.w1.mean() / unit),
+        "floor_w1_vs_point": float(evaluation.floor.w1.mean() / unit),
+        "mean_bias": float(evaluation.mean_error.mean() / (_NORMAL_IQR * unit)),
+        "mean_miss": float(np.abs(evaluation.mean_error).mean() / (_NORMAL_IQR * unit)),
+        "spread_ratio": spread,
+        "tail_ratio": float(tail / exact_tail / spread) if spread > 0 and exact_tail > 0 else 1.0,
+        "costly_w1_vs_point": float(evaluation.w1[costly].mean() / (point_w1[costly].mean() or unit)),
+        "other_w1_vs_point": float(evaluation.w1[others].mean() / (point_w1[others].mean() or unit)),
+    }
+
+
+SYMPTOMS = {"w1_rel": symptoms, "w1_vs_point": pooled_symptoms}  # by the score that they go with
+
+
+def _by_cost(means: Array) -> tuple[Array, Array]:
+    """Masks of the costliest queries, and of the others."""
+    costly = means >= np.quantile(means, 1 - _TOP_SHARE)
+    return costly, costly if costly.all() else ~costly
+
+
+def _width_and_tail(values: Array, weights: Array, band: tuple[float, float] = _QUARTILES) -> tuple[Array, Array]:
+    """For each row: how far a `band` of levels lies above its mirror image, and the worst 5% above the median."""
     order = np.argsort(values, axis=1)
     z = np.take_along_axis(values, order, axis=1)
     w = np.take_along_axis(weights, order, axis=1)
@@ -48,4 +90,5 @@ def _width_and_tail(values: Array, weights: Array) -> tuple[Array, Array]:
         return np.asarray((share * (z - z[:, :1])).sum(axis=1) / (high - low))
 
     # Means over bands of levels, since single quantiles jump from atom to atom.
-    return mean_between(0.7, 0.8) - mean_between(0.2, 0.3), mean_between(CVAR_LEVEL, 1) - mean_between(0.45, 0.55)
+    width = mean_between(*band) - mean_between(1 - band[1], 1 - band[0])
+    return width, mean_between(CVAR_LEVEL, 1) - mean_between(0.45, 0.55)

@@ -31,9 +31,12 @@ class ReportCard(Report):
         The run's folder. The page is `card.html` in it.
     """
 
+    _quick = False
+
     def __init__(self, folder: Path) -> None:
         document = read_results(folder)
         self.folder = folder
+        self._quick = bool(document["config"].get("quick"))
         self.rows: list[dict[str, Any]] = document["results"]
         self.standings = standings(document)
         self.baselines = baselines(self.exam)
@@ -63,20 +66,24 @@ class ReportCard(Report):
     def findings_of(self, standing: Standing) -> dict[str, list[str]]:
         """The same for any of `standings`."""
         normal = next(each for each in self.baselines if each.name == "normal")
+        score = self.exam.score
         found = {}
         for task in filter(standing.on, self.tasks):
-            smaller = standing.means(self.exam.tasks[task].in_smaller_units or "").get("w1_rel")
-            found[task] = findings(standing.means(task), normal.means(task)["w1_rel"], smaller)
+            smaller = standing.means(self.exam.tasks[task].in_smaller_units or "").get(score)
+            found[task] = findings(standing.means(task), normal.means(task)[score], smaller, score)
         return found
 
     def headline(self, standing: Standing) -> str:
         """One critic's overall result, as a sentence."""
         seeds = f"seed{'s' if len(standing.seeds) > 1 else ''} {', '.join(map(str, standing.seeds))}"
+        if self._quick and (score := standing.score_on(self.tasks)) is not None:
+            return f"{standing.name} scores {number(score)} on the quick tasks. That is unofficial: do not publish it."
         if standing.score is None:
             done = sum(len(standing.on(task)) == len(standing.seeds) for task in self.exam.tasks)
             tasks = len(self.exam.tasks)
             return f"{standing.name} finished {done} of the {tasks} tasks ({seeds}), so it has no overall score."
-        return f"{standing.name} scores {_overall(standing)} with {seeds}. Lower is better."
+        overall = _with_interval(standing.score, standing.interval, "95% interval ")
+        return f"{standing.name} scores {overall} with {seeds}. Lower is better."
 
     def task_table(self, standing: Standing) -> Table:
         """One critic's own figures, task by task."""
@@ -105,6 +112,33 @@ class ReportCard(Report):
         lines.append(["seconds a task", *(_seconds(each, self.tasks) for each in everyone)])
         return header, lines
 
+    def ranking(self) -> Table:
+        """A line for each critic, best first, over the tasks that were sat.
+
+        It has the score, the worst seed's, each family's, and the first critic's score over this one.
+        """
+        families = {name: [task for task in tasks if task in self.tasks] for name, tasks in self.exam.families.items()}
+        families = {name: tasks for name, tasks in families.items() if 0 < len(tasks) < len(self.tasks)}
+        first = self.standings[0]
+        lines = [
+            [
+                name,
+                each.score_on(self.tasks),
+                each.worst_seed_on(self.tasks),
+                *map(each.score_on, families.values()),
+                None if each is first else _with_interval(*first.ratio_to(each, self.tasks)),
+                _seconds(each, self.tasks),
+            ]
+            for name, each in self.ranked().items()
+        ]
+        score = "score" if len(self.tasks) == len(self.exam.tasks) else "these tasks"
+        return ["critic", score, "worst seed", *families, f"{first.name} over it", "seconds"], lines
+
+    def ranked(self) -> dict[str, Standing]:
+        """This run's critics, the baselines and the controls, by their names on the card. The best comes first."""
+        named = zip(self.comparison()[0][1:], [*self.standings, *self.baselines], strict=True)
+        return dict(sorted(named, key=lambda item: item[1].score_on(self.tasks) or np.inf))
+
     def failures(self) -> list[str]:
         """A sentence for each row that failed."""
         return [
@@ -120,16 +154,8 @@ class ReportCard(Report):
             parts += [self.headline(standing), table_text(*self.task_table(standing), width, prose=True)]
         if remedies := self._remedies():
             parts.append(table_text(["finding", "what to try"], remedies.items(), width, prose=True))
-        header, lines = self.comparison()
-        room = max(len(self.standings) + 1, (width - 16) // 13)  # as many baselines as fit stand beside the run's own
-        own = range(len(self.standings) + 1)
-        others = range(len(own), len(header))
         parts.append(f"{self.exam.score} beside our critics, and beside controls that are built from the truth")
-        for first in range(0, len(others), room - len(self.standings)):
-            columns = [*own, *others[first : first + room - len(self.standings)]]
-            parts.append(
-                table_text([header[i] for i in columns], [[line[i] for i in columns] for line in lines], width)
-            )
+        parts.append(table_text(*self.ranking(), width))
         parts += [f"warning: {doubt}" for doubt in self._doubts()]
         parts += [f"failed: {failure}" for failure in self.failures()]
         return "\n\n".join([*parts, f"The page, with pictures and the rules behind the words: {self.folder / PAGE}"])
@@ -147,10 +173,8 @@ class ReportCard(Report):
         return {words: remedy for words, remedy in REMEDIES.items() if words in found}
 
 
-def _overall(standing: Standing) -> str:
-    if standing.interval is None:
-        return number(standing.score)
-    return f"{number(standing.score)} (95% interval {number(standing.interval[0])} to {number(standing.interval[1])})"
+def _with_interval(figure: float | None, interval: tuple[float, float] | None, label: str = "") -> str:
+    return number(figure) + (f" ({label}{number(interval[0])} to {number(interval[1])})" if interval else "")
 
 
 def _failures(standing: Standing, task: str) -> list[Mapping[str, Any]]:

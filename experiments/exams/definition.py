@@ -1,4 +1,8 @@
-"""An exam as a value. Version `N` is read from `versions/N.toml`, and its results from `versions/baselines-N.json`."""
+"""An exam as a value.
+
+Under `versions/`, version `N` has its tasks in `N.toml`, our results in `baselines-N.json`, and any shipped true laws
+in `truths-N/`.
+"""
 
 import json
 import tomllib
@@ -12,9 +16,12 @@ from typing import Any, Self
 import numpy as np
 
 from distlqr.analytic import Gaussian, preset, validation
+from distlqr.envs.simulators import NONLINEAR, frozen_table
 from distlqr.experiments.output.files import fingerprint
 from distlqr.experiments.settings import Conditions
-from distlqr.experiments.tasks import LinearTask, Task
+from distlqr.experiments.tasks import FiniteTask, LinearTask, SimulatedTask, Task
+
+from .tabled import TabledTask
 
 VERSIONS = Path(__file__).with_name("versions")
 
@@ -23,6 +30,7 @@ VERSIONS = Path(__file__).with_name("versions")
 class ExamTask(ABC):
     """A task's entry in an exam. `in_smaller_units` names another that differs only in the size of its costs."""
 
+    family: str
     asks_for: str
     transitions: int
     queries: int
@@ -58,14 +66,35 @@ class LinearExamTask(ExamTask):
         return LinearTask(problem, states=self.queries, conditions=self.conditions)
 
 
-TASK_KINDS: dict[str, type[ExamTask]] = {"linear": LinearExamTask}
+@dataclass(frozen=True, kw_only=True)
+class FiniteExamTask(ExamTask):
+    simulator: str
+
+    def build(self) -> FiniteTask:
+        return FiniteTask(self.simulator, frozen_table(self.simulator), self.queries)
+
+
+@dataclass(frozen=True, kw_only=True)
+class NonlinearExamTask(ExamTask):
+    simulator: str
+
+    def build(self) -> SimulatedTask:
+        return SimulatedTask(self.simulator, NONLINEAR[self.simulator], self.queries)
+
+
+FAMILIES: dict[str, type[ExamTask]] = {
+    "linear": LinearExamTask,
+    "finite": FiniteExamTask,
+    "nonlinear": NonlinearExamTask,
+}
 
 
 @dataclass(frozen=True)
 class Exam:
     """Frozen tasks, and the `score` by which critics are ranked on them.
 
-    A prediction has at most `most_atoms`. A head gets `head_atoms`, unless it chooses its own.
+    A prediction has at most `most_atoms`. A head gets `head_atoms`, unless it chooses its own. The `quick` tasks
+    make a first, unofficial card.
     """
 
     version: int
@@ -74,6 +103,22 @@ class Exam:
     seeds: Sequence[int]
     most_atoms: int
     head_atoms: int
+    quick: Sequence[str]
+
+    def build(self, name: str) -> Task:
+        task = self.tasks[name].build()
+        return TabledTask(task, self.truth_file(name)) if self.truth_file(name).parent.exists() else task
+
+    def truth_file(self, name: str) -> Path:
+        return VERSIONS / f"truths-{self.version}" / f"{name}.npz"
+
+    @property
+    def families(self) -> dict[str, list[str]]:
+        """The names of the tasks in each family."""
+        names: dict[str, list[str]] = {}
+        for name, entry in self.tasks.items():
+            names.setdefault(entry.family, []).append(name)
+        return names
 
     @property
     def results_file(self) -> Path:
@@ -115,16 +160,17 @@ class Exam:
 
 @cache
 def load_exam(version: int) -> Exam:
-    path = VERSIONS / f"{version}.toml"
+    path = VERSIONS / f"{validation.count('the exam version', version, 1)}.toml"
     if not path.is_file():
         known = ", ".join(sorted(each.stem for each in VERSIONS.glob("*.toml")))
         raise ValueError(f"this release has exam version {known}, and not {version}; upgrade distlqr")
     table = tomllib.loads(path.read_text(encoding="utf-8"))
     defaults = table.pop("defaults")
-    entries = {name: defaults | entry for name, entry in table.pop("tasks").items()}
-    return Exam(
-        version, {name: TASK_KINDS[each.pop("kind")].from_table(each) for name, each in entries.items()}, **table
-    )
+    tasks = {
+        name: FAMILIES[entry["family"]].from_table(defaults[entry["family"]] | entry)
+        for name, entry in table.pop("tasks").items()
+    }
+    return Exam(version, tasks, **table)
 
 
 def exam_of(document: Mapping[str, Any]) -> Exam:
@@ -143,8 +189,9 @@ def digest(task: Task, transitions: int, seed: int) -> str:
     """
     summaries = []
     for array in (*task.transitions(transitions, seed).arrays().values(), *task.queries, *task.moments()):
-        flat = array.ravel().astype(float)
+        places = np.flatnonzero(array)  # one-hot rows are nearly all zeros
+        flat = array.ravel()[places].astype(float)
         size = np.linalg.norm(flat)
-        mixed = flat @ np.cos(np.arange(len(flat)) ** 2.0) / (size or 1)
+        mixed = flat @ np.cos(places**2.0) / (size or 1)
         summaries.append(f"{array.shape} {size:.6e} {mixed:.6f}")
     return fingerprint(summaries)

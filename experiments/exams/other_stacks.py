@@ -27,7 +27,7 @@ _NAME = "yours"
 def export_exam(exam: Exam, folder: Path, tasks: Iterable[str] | None, seeds: Iterable[int] | None) -> None:
     """Write `TASK/SEED/transitions.npz` and `queries.npz`."""
     names, numbers = exam.chosen(tasks, seeds)
-    built = {name: exam.tasks[name].build() for name in names}
+    built = {name: exam.build(name) for name in names}
     config = {
         "command": "exam",
         "exam_version": exam.version,
@@ -51,7 +51,7 @@ def grade_exam(folder: Path, critic: str | None, rewards: bool) -> ReportCard:
         raise ValueError(f"{folder} is not a folder that exam --export wrote")
     exam = exam_of(document)
     cells = [{**cell, "name": critic or cell["name"]} for cell in document["config"]["cells"]]
-    built = {name: exam.tasks[name].build() for name in document["config"]["tasks"]}
+    built = {name: exam.build(name) for name in document["config"]["tasks"]}
     rows = []
     first_with: dict[bytes, str] = {}  # where each prediction was first met
     with locked(folder, "exam"), progress_bars() as progress:
@@ -61,9 +61,7 @@ def grade_exam(folder: Path, critic: str | None, rewards: bool) -> ReportCard:
             row = {"task": name, "critic": cell["name"], "seed": seed}
             try:
                 evaluation = _assessed(exam, folder / name / str(seed), built[name], _stamp(exam, name, seed), rewards)
-                row |= evaluation.summary() | exam_row(
-                    exam, evaluation, built[name], exam.tasks[name].transitions, seed
-                )
+                row |= evaluation.summary() | exam_row(exam, name, built[name], seed, evaluation)
             except ValueError as error:
                 row["error"] = f"task {name}: {error}"
             else:

@@ -1,4 +1,4 @@
-"""Write a report card into its run's folder: one self-contained page, a table, and TensorBoard logs."""
+"""Write a report card into its run's folder: one self-contained page, tables, and TensorBoard logs."""
 
 import html
 from collections.abc import Mapping
@@ -10,18 +10,26 @@ from distlqr.experiments.evaluation import CONTROLS
 from distlqr.experiments.evaluation.findings import REMEDIES, RULES
 from distlqr.experiments.output import figures
 from distlqr.experiments.output.files import file_names, write_text
-from distlqr.experiments.output.markup import csv_table, html_figure, html_page, html_table
+from distlqr.experiments.output.markup import csv_table, html_figure, html_page, html_table, latex_table, markdown_table
 from distlqr.experiments.output.tensorboard_log import log_summary
 
 from . import pictures
 from .card import PAGE, ReportCard
 from .standings import Standing
 
+_SCORES = {
+    "w1_rel": "w1_rel is the 1-Wasserstein distance to the true law of the cost, over its interquartile range.",
+    "w1_vs_point": (
+        "w1_vs_point is the 1-Wasserstein distance to the true laws of the cost, over that of their own medians: 0 is "
+        "perfect, and 1 is the best that a critic without a distribution can do. In the rules below, the interquartile "
+        "range stands for 1.69 times the mean distance from the median, which equals it for a normal law."
+    ),
+}
 _METHOD = (
-    "w1_rel is the 1-Wasserstein distance to the true law of the cost, over its interquartile range, as a mean over "
-    "the queries and seeds. The overall score is its geometric mean over all the tasks. 'Shape only' is w1_rel once "
-    "the prediction is shifted to the true mean, and the floor is the best that its atoms could reach. Seconds are "
-    "processor time; the shipped critics' are from our machine, and not from yours."
+    "A task's score is a mean over the queries and seeds, and the overall score is their geometric mean. 'Shape only' "
+    "is the score once the prediction is shifted to the true mean, and the floor is the best that its atoms could "
+    "reach. A ratio of two scores has its 95% interval in parentheses. Seconds are processor time for one task; the "
+    "shipped critics' are from our machine, and not from yours."
 )
 
 
@@ -35,14 +43,17 @@ def write_card(folder: Path) -> ReportCard:
         name = f"densities-{files[standing.name]}"
         with figures.optional():
             drawn[name] = figures.saved(pictures.density_sheet(card, standing), folder, name)
+    ranking = card.ranking()
     write_text(folder / "card.csv", csv_table(*card.comparison()))
+    write_text(folder / "ranking.md", markdown_table(*ranking))
+    write_text(folder / "ranking.tex", latex_table(*ranking))
     sections = [_critic_section(card, standing, files[standing.name], drawn) for standing in card.standings]
-    comparison = html_table(*card.comparison()) + html_figure(drawn.get("scores"), "The table above as a chart")
+    comparison = html_table(*ranking) + html_figure(drawn.get("scores"), "Each critic's score on each task")
     controls = {name: each.summary for name, each in CONTROLS.items()}
     sections += [
         f"<h2>Beside our critics and the controls</h2>\n{comparison}{_glossary(controls)}",
         f"<h2>The tasks</h2>\n{_glossary({name: card.exam.tasks[name].asks_for for name in card.tasks})}",
-        f"<h2>How to read this</h2>\n<p>{html.escape(_METHOD)}</p>\n",
+        f"<h2>How to read this</h2>\n<p>{html.escape(_SCORES[card.exam.score])} {html.escape(_METHOD)}</p>\n",
         html_table(("finding", "rule", "what to try"), [(words, RULES[words], REMEDIES[words]) for words in RULES]),
     ]
     for title, sentences in (("Warnings", card._doubts()), ("Failed", card.failures())):  # noqa: SLF001
@@ -65,12 +76,10 @@ def _critic_section(card: ReportCard, standing: Standing, file: str, drawn: Mapp
         scalars |= {f"{name}/{task}": means[name] for name in (score, f"shape_{score}", f"floor_{score}")}
     images = {f"learned_vs_exact/{task}": figure for task, figure in details.items()}
     log_summary(card.folder / "tensorboard" / file, scalars, images)
-    folded = "".join(
-        f"<h3>{task}</h3>\n{html_figure(figure, f'Densities on {task}')}" for task, figure in details.items()
-    )
+    folded = "".join(f"<h3>{task}</h3>\n{html_figure(figure, f'Laws on {task}')}" for task, figure in details.items())
     return (
         f"<h2>{html.escape(card.headline(standing))}</h2>\n{html_table(*card.task_table(standing))}"
-        f"{html_figure(sheet, 'Learned and exact densities at a typical query of each task')}"
+        f"{html_figure(sheet, 'Learned and exact laws at a typical query of each task')}"
         f"<details><summary>Cheap, typical and costly queries of each task</summary>\n{folded}</details>\n"
     )
 

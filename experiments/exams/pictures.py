@@ -1,12 +1,11 @@
 """The report card's pictures."""
 
-import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullFormatter, StrMethodFormatter
 
 from distlqr.experiments.evaluation import CONTROLS, Evaluation
 from distlqr.experiments.output import figures
@@ -16,35 +15,40 @@ from .card import ReportCard
 from .standings import Standing
 
 _OWN = "#d1495b"
-_LEARNER = "#30638e"
-_CONTROL = "#999999"
+_CONTROL = "#777777"
+_BEST_SHADE = 0.01
+_WORST_SHADE = 2.0
+_CDF_POINTS = 200
 _BINS = 40
 
 
 def score_chart(card: ReportCard) -> Figure:
-    """Each task's score on a logarithmic axis: this run's critics large, the shipped ones small."""
-    legend_height = 0.25 + 0.215 * (len(card.standings) + 1 + len(card.baselines))
-    figure = Figure(figsize=(11.7, max(1.3 + 0.27 * len(card.tasks), legend_height)), dpi=110, layout="constrained")
+    """A row for each critic, best first, with its score on each task and under that its worst seed's."""
+    ranked = card.ranked()
+    scores = np.array([[each.score_on([task]) for task in card.tasks] for each in ranked.values()], float)
+    size = (2.6 + 0.72 * max(len(card.tasks), 3), 1.2 + 0.37 * len(ranked))
+    figure = Figure(figsize=size, dpi=110, layout="constrained")
     axes = figure.subplots()
-    rows = range(len(card.tasks))
-    score = card.exam.score
-
-    def draw(standing: Standing, figure_name: str, **style: Any) -> None:
-        axes.plot([standing.means(task).get(figure_name, np.nan) for task in card.tasks], rows, linestyle="", **style)
-
-    for i, standing in enumerate(card.standings):
-        colour = f"C{i}" if i else _OWN
-        draw(standing, score, marker="o", markersize=9, color=colour, label=figures.literal(standing.name), zorder=3)
-    draw(card.standings[0], f"floor_{score}", marker="|", markersize=11, color=_OWN, label="its floor")
-    for standing, marker in zip(card.baselines, itertools.cycle("ov^sDPX*<>phd+x1234"), strict=False):
-        colour = _CONTROL if standing.name in CONTROLS else _LEARNER
-        draw(standing, score, marker=marker, markersize=5.5, color=colour, fillstyle="none", label=standing.name)
-    axes.set(xscale="log", xlabel=f"{score} (lower is better)", ylim=(len(card.tasks) - 0.5, -0.5))
-    axes.set_yticks(rows, card.tasks)
-    axes.xaxis.set(major_formatter=StrMethodFormatter("{x:g}"), minor_formatter=NullFormatter())
-    axes.grid(alpha=0.25)
-    axes.spines[["top", "right"]].set_visible(False)
-    figure.legend(loc="outside right upper", frameon=False)
+    shade = LogNorm(_BEST_SHADE, _WORST_SHADE, clip=True)
+    axes.imshow(
+        np.nan_to_num(scores, nan=_BEST_SHADE, posinf=_WORST_SHADE), cmap="Blues", norm=shade, aspect="auto", alpha=0.6
+    )
+    for row, standing in enumerate(ranked.values()):
+        for column, task in enumerate(card.tasks):
+            axes.text(column, row - 0.1, number(standing.score_on([task])), ha="center", va="center", fontsize=9)
+            if len(standing.seeds) > 1:
+                worst = number(standing.worst_seed_on([task]))
+                axes.text(column, row + 0.28, worst, ha="center", va="center", fontsize=6.5, color="#444444")
+    axes.set_xticks(range(len(card.tasks)), card.tasks)
+    axes.set_yticks(range(len(ranked)), [figures.literal(name[-30:]) for name in ranked])
+    for label, standing in zip(axes.get_yticklabels(), ranked.values(), strict=True):
+        if any(standing is own for own in card.standings):
+            label.set(color=_OWN, fontweight="bold")
+        elif standing.name in CONTROLS:
+            label.set(color=_CONTROL)
+    axes.tick_params(length=0, labeltop=True, labelbottom=False)
+    axes.spines[:].set_visible(False)
+    axes.set_xlabel(f"{card.exam.score}; paler is better.\nSmall figures are the worst seed's.")
     return figure
 
 
@@ -75,20 +79,28 @@ def task_densities(row: Mapping[str, Any]) -> Figure:
 
 
 def _draw_density(axes: Any, density: Mapping[str, Sequence[float]]) -> None:
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.locator_params("x", nbins=4)
+    axes.tick_params(labelsize=8)
+    if "exact_cdf" in density:
+        costs = np.linspace(density["ends"][0], density["ends"][1], len(density["exact_cdf"]))
+        axes.fill_between(costs, density["learned_cdf"], color=_OWN, alpha=0.45, linewidth=0, label="learned")
+        axes.plot(costs, density["exact_cdf"], color="black", linewidth=1.3, label="exact")
+        axes.set(yticks=[0, 1], ylim=(0, 1.45), xlim=costs[[0, -1]])
+        axes.set_ylabel("CDF", fontsize=8, labelpad=-4)
+        return
     edges = np.linspace(density["ends"][0], density["ends"][1], len(density["exact"]) + 1)
     axes.stairs(density["learned"], edges, fill=True, color=_OWN, alpha=0.45, label="learned")
     axes.plot((edges[1:] + edges[:-1]) / 2, density["exact"], color="black", linewidth=1.3, label="exact")
     peak = max(density["exact"])
     axes.set(yticks=[], ylim=(0, 1.3 * np.clip(max(density["learned"]), peak, 2.5 * peak)), xlim=edges[[0, -1]])
-    axes.spines[["top", "right", "left"]].set_visible(False)
-    axes.locator_params("x", nbins=4)
-    axes.tick_params(labelsize=8)
+    axes.spines["left"].set_visible(False)
     if not any(density["learned"]):
         axes.text(0.5, 0.1, "the learned law is out of view", transform=axes.transAxes, ha="center", color=_OWN)
 
 
-def densities(evaluation: Evaluation) -> dict[str, dict[str, list[float]]]:
-    """The learned and the exact density, in equal bins between `ends`, at a cheap, a typical and a costly query."""
+def densities(evaluation: Evaluation, cumulative: bool = False) -> dict[str, dict[str, list[float]]]:
+    """The learned and the exact density, or CDF, evenly between `ends`, at a cheap, a typical and a costly query."""
     found = {}
     for name, query in figures.shown_states(evaluation.law).items():
         law = evaluation.law[query]
@@ -100,11 +112,15 @@ def densities(evaluation: Evaluation) -> dict[str, dict[str, list[float]]]:
         width = high - low or abs(high) or 1.0  # a point mass has none
         high = max(high, low + width / 15)
         ends = np.clip(learned_low, low - width, low) - width / 15, np.clip(learned_high, high, high + width)
-        edges = np.linspace(*ends, _BINS + 1)
-        arrays = {
-            "ends": ends,
-            "exact": np.diff(law.cdf(edges)) / np.diff(edges),
-            "learned": figures.binned(values, weights, edges),
-        }
+        arrays: dict[str, Any] = {"ends": ends}
+        if cumulative:
+            costs = np.linspace(ends[0], ends[1] + width / 15, _CDF_POINTS)  # so that a point mass at the top shows
+            arrays["ends"] = costs[[0, -1]]
+            arrays["exact_cdf"] = law.cdf(costs)
+            arrays["learned_cdf"] = (values <= costs[:, None]) @ weights
+        else:
+            edges = np.linspace(*ends, _BINS + 1)
+            arrays["exact"] = np.diff(law.cdf(edges)) / np.diff(edges)
+            arrays["learned"] = figures.binned(values, weights, edges)
         found[name] = {key: [float(f"{value:.5g}") for value in array] for key, array in arrays.items()}
     return found

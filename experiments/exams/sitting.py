@@ -8,7 +8,7 @@ from typing import Any
 from distlqr.experiments.critics.exchange import stored_prediction
 from distlqr.experiments.critics.spec import CriticSpec
 from distlqr.experiments.evaluation import CONTROLS, Evaluation
-from distlqr.experiments.evaluation.symptoms import symptoms
+from distlqr.experiments.evaluation.symptoms import SYMPTOMS
 from distlqr.experiments.output.run_folder import RESULTS, read_results, vacant
 from distlqr.experiments.output.terminal import say
 from distlqr.experiments.registry import CRITICS
@@ -30,6 +30,8 @@ def exam(
     jobs: int | None = None,
     scheduler: str | None = None,
     out: str | Path | None = None,
+    version: int = 1,
+    quick: bool = False,
 ) -> ReportCard:
     """Train a critic on each task of the exam, and return its report card.
 
@@ -45,18 +47,15 @@ def exam(
         The number of local processes, by default one for each core; or the address of a Dask scheduler.
     out
         The run's folder, by default a new one under `runs/`. Give the same folder again to resume.
+    version
+        Of the exam. Version 1 has linear tasks alone, and version 2 also finite and nonlinear ones.
+    quick
+        Sit three unlike tasks with one seed, for a first card that is marked as unofficial.
     """
     folder = vacant(None, "exam") if out is None else Path(out)
+    critics = critic if isinstance(critic, list | tuple) else [critic]
     try:
-        sit(
-            load_exam(1),
-            critic if isinstance(critic, list | tuple) else [critic],
-            tasks,
-            seeds,
-            jobs,
-            scheduler,
-            folder,
-        )
+        sit(load_exam(version), critics, tasks, seeds, jobs, scheduler, folder, quick)
     except KeyboardInterrupt:
         say(f"Stopped. To go on, run the same again with --out {folder}, or in Python out={str(folder)!r}", stderr=True)
         raise
@@ -71,28 +70,34 @@ def sit(
     jobs: int | None,
     scheduler: str | None,
     folder: Path,
+    quick: bool = False,
 ) -> None:
     """Fill `folder` with the exam's rows. What would fail on every task is tried first, on the smallest."""
-    names, numbers = exam.chosen(tasks, seeds)
+    if quick and (tasks is not None or seeds is not None):
+        raise ValueError("a quick exam chooses its own tasks and seed; leave tasks and seeds out")
+    names, numbers = exam.chosen(exam.quick, exam.seeds[0]) if quick else exam.chosen(tasks, seeds)
     specs = _specs(critics, exam.head_atoms)
     if (folder / RESULTS).exists() and read_results(folder)["config"].get("exported"):
         raise ValueError(f"the output folder {folder} holds an export; use --grade on it, or choose another --out")
     name, entry = min(exam.tasks.items(), key=lambda item: item[1].transitions)
-    smallest = entry.build()
+    smallest = exam.build(name)
     exam.check_data([{"task": name, "seed": 0, "digest": digest(smallest, entry.transitions, 0)}])
     for spec in specs if scheduler is None else ():  # a cluster may have critics that cannot be imported here
         spec.check(smallest)
     cells = []
     for name in names:
-        task = exam.tasks[name].build()
+        task = exam.build(name)
         cells += [Cell(name, task, exam.tasks[name].transitions, spec, seed) for spec in specs for seed in numbers]
-    run_cells(cells, partial(_sit, exam), {"command": "exam", "exam_version": exam.version}, folder, jobs, scheduler)
+    heading = {"command": "exam", "exam_version": exam.version} | ({"quick": True} if quick else {})
+    run_cells(cells, partial(_sit, exam), heading, folder, jobs, scheduler)
 
 
-def exam_row(exam: Exam, evaluation: Evaluation, task: Task, transitions: int, seed: int) -> dict[str, Any]:
+def exam_row(exam: Exam, name: str, task: Task, seed: int, evaluation: Evaluation) -> dict[str, Any]:
     """What an exam's row has beyond a sweep's."""
-    origin = {"exam_version": exam.version, "digest": digest(task, transitions, seed)}
-    return {**origin, **symptoms(evaluation), "densities": densities(evaluation)}
+    origin = {"exam_version": exam.version, "digest": digest(task, exam.tasks[name].transitions, seed)}
+    # A density misleads where a law has point masses or sharp ends, as most have outside the linear tasks.
+    drawn = densities(evaluation, cumulative=exam.tasks[name].family != "linear")
+    return {**origin, **SYMPTOMS[exam.score](evaluation), "densities": drawn}
 
 
 def _specs(critics: Iterable[Any], head_atoms: int) -> list[CriticSpec]:
@@ -117,5 +122,5 @@ def _sit(exam: Exam, cell: Cell) -> Outcome:
     except ValueError as error:
         raise ValueError(f"task {cell.label}: {error}") from error
     row = {**trial.row, "processor_seconds": trial.processor_seconds}
-    row |= exam_row(exam, trial.evaluation, cell.task, cell.transitions, cell.seed)
+    row |= exam_row(exam, cell.label, cell.warm_task(), cell.seed, trial.evaluation)
     return row, stored_prediction(cell.task, trial.evaluation)

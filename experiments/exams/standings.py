@@ -1,7 +1,7 @@
 """Critics' results on the exam: a run's own, and those that the package ships."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from operator import itemgetter
 from typing import Any
@@ -10,11 +10,12 @@ import numpy as np
 from scipy.special import stdtrit
 
 from distlqr.analytic.validation import Array
+from distlqr.experiments.evaluation import CONTROLS
 from distlqr.experiments.output.files import write_text
 
 from .definition import Exam, exam_of, load_exam
 
-_KEPT = ("w1_rel", "shape_w1_rel", "floor_w1_rel", "std_ratio", "mean_error", "cvar_error", "processor_seconds")
+_KEPT = ("std_ratio", "mean_error", "cvar_error", "processor_seconds")
 
 Row = Mapping[str, Any]
 
@@ -39,28 +40,58 @@ class Standing:
 
     @property
     def is_whole(self) -> bool:
-        return all(len(self.on(task)) == len(self.seeds) for task in load_exam(self.version).tasks)
+        return self._has(load_exam(self.version).tasks)
 
     @property
     def score(self) -> float | None:
         """The geometric mean of the scores over the tasks. Leaving a task out would flatter, so then there is none."""
-        return float(np.exp(np.log(self._table().mean(axis=1)).mean())) if self.is_whole else None
+        return self.score_on(load_exam(self.version).tasks)
+
+    def score_on(self, tasks: Collection[str]) -> float | None:
+        """The same over some of the tasks."""
+        return float(np.exp(np.log(self._table(tasks).mean(axis=1)).mean())) if self._has(tasks) else None
+
+    def worst_seed_on(self, tasks: Collection[str]) -> float | None:
+        """The worst of the scores that single seeds have over those tasks."""
+        return float(np.exp(self._seed_logs(tasks).max())) if self._has(tasks) else None
 
     @property
     def interval(self) -> tuple[float, float] | None:
         """Student's 95% interval, from the logarithm of each seed's own score."""
-        score = self.score
-        if score is None or np.isinf(score) or len(self.seeds) < 2:
-            return None
-        logs = np.log(self._table()).mean(axis=0)
-        factor = float(np.exp(stdtrit(len(logs) - 1, 0.975) * logs.std(ddof=1) / np.sqrt(len(logs))))
-        return score / factor, score * factor
+        return None if self.score is None else _interval(self.score, [self], load_exam(self.version).tasks)
 
-    def _table(self) -> Array:
+    def ratio_to(self, other: "Standing", tasks: Collection[str]) -> tuple[float | None, tuple[float, float] | None]:
+        """This score over the `other`, with Welch's 95% interval. A control has one seed, and no uncertainty."""
+        own = self.score_on(tasks)
+        theirs = other.score_on(tasks)
+        if own is None or not theirs:
+            return None, None
+        return own / theirs, _interval(own / theirs, [self] if other.name in CONTROLS else [self, other], tasks)
+
+    def _has(self, tasks: Collection[str]) -> bool:
+        return all(len(self.on(task)) == len(self.seeds) for task in tasks)
+
+    def _seed_logs(self, tasks: Collection[str]) -> Array:
+        return np.asarray(np.log(self._table(tasks)).mean(axis=0))
+
+    def _table(self, tasks: Collection[str]) -> Array:
         """The score for each task and seed."""
-        exam = load_exam(self.version)
-        rows = [sorted(self.on(task), key=itemgetter("seed")) for task in exam.tasks]
-        return np.array([[_figure(row[exam.score]) for row in each] for each in rows])
+        score = load_exam(self.version).score
+        rows = [sorted(self.on(task), key=itemgetter("seed")) for task in tasks]
+        return np.array([[_figure(row[score]) for row in each] for each in rows])
+
+
+def _interval(centre: float, sources: Sequence[Standing], tasks: Collection[str]) -> tuple[float, float] | None:
+    """For a product or a ratio of independent scores, each of which needs two seeds or more."""
+    counts = np.array([len(each.seeds) for each in sources])
+    if counts.min() < 2 or not 0 < centre < np.inf:
+        return None
+    variances = np.array([each._seed_logs(tasks).var(ddof=1) for each in sources]) / counts  # noqa: SLF001
+    if not variances.any():
+        return centre, centre
+    freedom = variances.sum() ** 2 / (variances**2 / (counts - 1)).sum()
+    factor = float(np.exp(stdtrit(freedom, 0.975) * np.sqrt(variances.sum())))
+    return centre / factor, centre * factor
 
 
 def _figure(stored: float | None) -> float:
@@ -104,9 +135,11 @@ def ship(documents: Sequence[Mapping[str, Any]]) -> None:
     exam.check_data(rows)
     digests = exam.shipped()["digests"] | {f"{row['task']}/{row['seed']}": row["digest"] for row in rows}
     rows += [row for row in exam.shipped()["results"] if row["critic"] not in found]
+    kept = (exam.score, f"shape_{exam.score}", f"floor_{exam.score}", *_KEPT)
     lines = [
         json.dumps(
-            {key: row[key] for key in ("critic", "task", "seed")} | {key: float(f"{row[key]:.6g}") for key in _KEPT}
+            {key: row[key] for key in ("critic", "task", "seed")}
+            | {key: row[key] and float(f"{row[key]:.6g}") for key in kept}
         )
         for row in sorted(rows, key=itemgetter("critic"))
     ]

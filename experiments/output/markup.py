@@ -1,4 +1,4 @@
-"""Tables as Markdown, HTML and CSV, in which users' text stays text."""
+"""Tables as Markdown, LaTeX, HTML and CSV, in which users' text stays text."""
 
 import base64
 import csv
@@ -10,6 +10,17 @@ from typing import Any
 
 from .terminal import number
 
+_LATEX = str.maketrans(
+    {
+        **{sign: "\\" + sign for sign in "&%$#_{}"},
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+    }
+)
 _STYLE = """
 body{font:15px/1.5 system-ui,sans-serif;max-width:76em;margin:2em auto;padding:0 1em;color:#222;background:#fff}
 div{overflow-x:auto}table{border-collapse:collapse;font-variant-numeric:tabular-nums}img{max-width:100%}
@@ -26,6 +37,15 @@ def markdown_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     lines = [[markdown_text(number(cell)) for cell in row] for row in (header, *rows)]
     lines.insert(1, ["---"] * len(header))
     return "".join(f"| {' | '.join(line)} |\n" for line in lines)
+
+
+def latex_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
+    """A `tabular` for the booktabs package."""
+    lines = [" & ".join(" ".join(number(cell).split()).translate(_LATEX) for cell in row) for row in (header, *rows)]
+    # The braces keep a line's first character from being read as an option of the break before it.
+    first, *others = (f"{{}}{line} \\\\" if line.startswith(("[", "*")) else f"{line} \\\\" for line in lines)
+    opening = f"\\begin{{tabular}}{{l{'r' * (len(header) - 1)}}}"
+    return "\n".join([opening, r"\toprule", first, r"\midrule", *others, r"\bottomrule", r"\end{tabular}", ""])
 
 
 def html_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:

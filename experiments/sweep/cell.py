@@ -10,7 +10,7 @@ from distlqr.experiments.output.files import file_name, fingerprint
 from distlqr.experiments.output.run_folder import versions
 from distlqr.experiments.tasks import Task
 
-_latest = threading.local()  # a worker's last task, whose true laws its next cell probably needs
+_latest = threading.local()
 
 
 @dataclass(frozen=True)
@@ -33,10 +33,15 @@ class Cell:
         digest = fingerprint([self.label, self.task_id, self.transitions, self.spec.table(), self.seed])
         return f"{file_name(self.label)}-{file_name(self.spec.name)}-{self.seed}-{digest}"
 
+    def warm_task(self) -> Task:
+        """The task as this worker's earlier cells left it, with the laws and the data that they needed."""
+        if getattr(_latest, "id", None) != (self.task_id, type(self.task)):
+            _latest.task = self.task
+            _latest.id = self.task_id, type(self.task)
+        task: Task = _latest.task
+        return task
+
     def run(self, most_atoms: int | None = None) -> Trial:
         digests = self.spec.digests(distrust=True)  # before the trial, since the files may be edited while it runs
-        if getattr(_latest, "id", None) != self.task_id:
-            _latest.task = self.task
-            _latest.id = self.task_id
-        trial = run_trial(_latest.task, self.spec, self.transitions, self.seed, most_atoms=most_atoms)
+        trial = run_trial(self.warm_task(), self.spec, self.transitions, self.seed, most_atoms=most_atoms)
         return replace(trial, row={**trial.row, "versions": versions(), **digests})

@@ -1,6 +1,7 @@
-"""What a critic is asked: the `Task` interface, and the tasks on linear plants."""
+"""What a critic is asked: the `Task` interface, and the linear, finite and simulated tasks."""
 
 from .base import Task, checked_transitions, logged
 from .linear import LinearTask, policy_loop
+from .simulated import FiniteTask, SimulatedTask
 
-__all__ = ["LinearTask", "Task", "checked_transitions", "logged", "policy_loop"]
+__all__ = ["FiniteTask", "LinearTask", "SimulatedTask", "Task", "checked_transitions", "logged", "policy_loop"]

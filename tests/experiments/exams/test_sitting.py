@@ -95,7 +95,7 @@ def test_export_and_grade(cli):
         assert re.match(f"task scarce: .*{cause}", row["error"])
     chart = score_chart(ReportCard(Path("data")))
     chart.draw_without_rendering()
-    assert chart.legends[0].get_window_extent().y0 >= 0  # one task leaves the least room for it
+    assert chart.axes[0].get_tightbbox().x0 >= 0  # one task leaves the least room for the names
 
     document = json.loads(Path("data/results.json").read_text())
     for change, message in (

@@ -86,5 +86,5 @@ def test_a_later_version_of_the_exam_leaves_the_earlier_one_s_cards_readable(cli
     monkeypatch.setattr(definition, "VERSIONS", versions)
     assert definition.load_exam.__wrapped__(9).tasks["scarce"].transitions == 100
     assert str(ReportCard(Path("exam"))) == before
-    with pytest.raises(ValueError, match="has exam version 1, 9, and not 10; upgrade"):
+    with pytest.raises(ValueError, match="has exam version 1, 2, 9, and not 10; upgrade"):
         definition.exam_of({"config": {"exam_version": 10}, "results": []})
