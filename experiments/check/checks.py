@@ -4,31 +4,40 @@ import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from distlqr.analytic import validation
-from distlqr.analytic.validation import Array
 from distlqr.experiments.evaluation import SignWarning
-from distlqr.experiments.evaluation.predictions import to_numpy
 from distlqr.experiments.output.terminal import progress_bars
 from distlqr.experiments.settings import CHECK_QUERIES
 
+from .final_actions import with_guessed_actions, with_known_actions
 from .judgement import UNDECIDED, judge
 from .report import CheckReport
-from .returns import Branches, CannotBranch, Logs, Simulation, batches, open_copies, read_logs
-from .returns.batches import Batch
+from .returns import Branches, CannotBranch, Logs, Simulation, open_copies, read_logs
 from .returns.simulation import Progress
 from .statistics import Comparison, Critic, compare_branches, compare_logs
-from .subject import Policy, Subject, check_spaces, read_subject, unwrap_vector
+from .subject import Subject, check_spaces, read_subject, unwrap_vector
 
-_TRIED_ACTIONS = 1024
+_BETWEEN_QUERIES = {"mean unsteady", "wrong shape"}
 _HIDDEN_STATE = (
-    "rollouts from one state were narrower than predicted, but the predictions fit once the states are pooled, and "
-    "nothing in the observation predicts their errors. That is the mark of a hidden state, or of noise that is drawn "
-    "at reset, which all branches would share"
+    "the predictions miss the rollouts of single states, yet fit once the states are pooled, and nothing in the "
+    "observation predicts their errors. That is the mark of a hidden state, or of noise that is drawn at reset, which "
+    "all branches from a state would share"
+)
+_EITHER = (
+    "Either the environment has a hidden state, or the critic's errors are erratic from state to state. Whole episodes "
+    "show no fault. If the observation does hide something, that is all that a critic can do."
+)
+_GIVEN_UP = (
+    "The logs lack the action after a cut episode's last step, so that step was given up. This assumes that no "
+    "episode was cut because of that step's outcome; give policy= to avoid it."
+)
+_DEPENDS_ON_CUTS = (
+    "The result depends on the action after each cut episode's last step, which the logs lack. These figures use the "
+    "action at the most similar logged observation. Give policy= to settle it."
 )
 _NOTHING_LEFT = (
     "Every episode was cut after one step, and the logs lack the next action, so no return could be finished. Give "
@@ -115,8 +124,22 @@ def check_episodes(
     logs = read_logs(episodes)
     if policy is not None and logs.final_actions is not None:
         raise ValueError("policy would be ignored, since the Transitions have next_actions; leave it out")
-    logs, notes = _with_final_actions(subject, logs, np.random.default_rng([seed, 2]))
-    return _log_report(subject, logs, seed, notes)
+    rng = np.random.default_rng([seed, 2])
+    logs = with_known_actions(logs, subject, rng)
+    if logs.final_actions is not None:
+        return _log_report(subject, logs, seed, [])
+
+    shortened = logs.stepped_back(rng)
+    if not len(shortened.costs):
+        return _log_report(subject, logs, seed, [_NOTHING_LEFT])
+    if (logs.lengths[~logs.terminated] == logs.lengths.max()).all():  # one time limit made every cut
+        return _log_report(subject, shortened, seed, [])
+    report = _log_report(subject, shortened, seed, [_GIVEN_UP])
+    if not report.findings:
+        return report
+    # A cut that a step's outcome caused would bias the steps that are kept. So a finding must hold another way too.
+    second = _log_report(subject, with_guessed_actions(logs, rng), seed, [], _DEPENDS_ON_CUTS)
+    return report if second.findings else second
 
 
 def check_simulation(subject: Subject, simulation: Simulation, seed: int) -> CheckReport:
@@ -130,87 +153,47 @@ def check_simulation(subject: Subject, simulation: Simulation, seed: int) -> Che
             comparison = compare_branches(subject.critic, branches, rng)
     except CannotBranch as reason:
         return _log_report(subject, simulation.episodes, seed, [_fell_back(str(reason))])
-    if _may_be_hidden_state(subject.critic, branches, comparison, seed):
-        by_episodes = _log_report(subject, simulation.few_episodes, seed, [])
-        if not by_episodes.findings:
-            by_episodes = _log_report(subject, simulation.episodes, seed, [_fell_back(_HIDDEN_STATE)])
-        if not by_episodes.findings:
-            return by_episodes
     queries, rollouts = branches.costs.shape
-    return _report(subject, comparison, {"method": "branches", "queries": queries, "rollouts": rollouts}, seed, [])
+    report = _report(subject, comparison, {"method": "branches", "queries": queries, "rollouts": rollouts}, seed, [])
+
+    # A hidden state moves part of a right critic's spread from within the queries to between them.
+    wider = comparison.estimates["spread_ratio"].low > 0
+    suspect = report.findings and (wider or set(report.findings) <= _BETWEEN_QUERIES)
+    if not (suspect and _fits_when_pooled(subject.critic, branches, rng)):
+        return report
+    if _log_report(subject, simulation.few_episodes, seed, []).findings:
+        return report
+    note = _fell_back(_HIDDEN_STATE)
+    by_episodes = _log_report(subject, simulation.episodes, seed, [note], doubt=None if wider else _EITHER)
+    return report if by_episodes.findings else by_episodes
 
 
-def _may_be_hidden_state(critic: Critic, branches: Branches, comparison: Comparison, seed: int) -> bool:
-    """A hidden state moves part of a right critic's spread from within the queries to between them."""
-    if not judge(comparison, "branches", 1).findings or comparison.estimates["spread_ratio"].low <= 0:
-        return False
-    pooled = compare_branches(critic, branches, np.random.default_rng([seed, 1]), centred=False)
-    return set(judge(pooled, "branches", 1).findings) <= {"mean unsteady", "wrong shape"}
+def _fits_when_pooled(critic: Critic, branches: Branches, rng: np.random.Generator) -> bool:
+    """Whether the mean, width and tail are right once the differences between queries count as spread."""
+    pooled = compare_branches(critic, branches, rng, centred=False)
+    return set(judge(pooled, "branches", 1).findings) <= _BETWEEN_QUERIES
 
 
 def _fell_back(reason: str) -> str:
     return f"Whole episodes were used in place of branches, because {reason}."
 
 
-def _with_final_actions(subject: Subject, logs: Logs, rng: np.random.Generator) -> tuple[Logs, list[str]]:
-    """The logs with an action after each cut run, where the critic can take over; and notes on how it was found."""
-    if logs.final_actions is not None:
-        return logs, []
-    last_actions = batches.take(logs.actions, logs.last)
-    cut = ~logs.terminated
-    if cut.any() and subject.policy is not None:
-        chosen = _actions_like(last_actions, subject.policy, batches.take(logs.final_observations, cut))
-        return replace(logs, final_actions=batches.take(chosen, np.maximum(np.cumsum(cut) - 1, 0))), []
-    if not cut.any() or _ignores_actions(subject.critic, logs, rng):
-        return replace(logs, final_actions=last_actions), []
-    shortened = logs.stepped_back(rng)
-    if not len(shortened.costs):
-        return logs, [_NOTHING_LEFT]
-    note = (
-        "The logs lack the action after a cut episode's last step, so that step was given up. This assumes that no "
-        "episode was cut because of that step's outcome; give policy= to avoid it."
-    )
-    return shortened, [note] if len(np.unique(logs.lengths[cut])) > 1 or logs.lengths[cut][0] == 1 else []
-
-
-def _actions_like(logged: Batch, policy: Policy, observations: Batch) -> Batch:
-    """The policy's actions, with the type and shape of logged ones."""
-
-    def shaped(like: Array, actions: Any) -> Array:
-        return np.asarray(to_numpy(actions), like.dtype).reshape(-1, *like.shape[1:])
-
-    actions = batches.join([batches.apply(shaped, logged, policy(chunk)) for _, chunk in batches.chunks(observations)])
-    if batches.size(actions) != batches.size(observations):
-        raise ValueError(
-            f"policy must give an action for each of {batches.size(observations)} observations, found "
-            f"{batches.size(actions)}"
-        )
-    return actions
-
-
-def _ignores_actions(critic: Critic, logs: Logs, rng: np.random.Generator) -> bool:
-    """Whether the predictions after cut runs are the same for several logged actions, including a rare one."""
-    runs = rng.permutation(np.flatnonzero(~logs.terminated))[:_TRIED_ACTIONS]
-    observations = batches.take(logs.final_observations, runs)
-    parts = [part.reshape(len(part), -1) for part in batches.arrays(logs.actions)]
-    other = int(np.argmax(sum((part != part[0]).sum(axis=1) for part in parts)))
-    tried = [np.zeros_like(runs), np.full_like(runs, other), *rng.integers(len(logs.costs), size=(2, len(runs)))]
-    laws = [critic(observations, batches.take(logs.actions, rows)) for rows in tried]
-    summaries = [np.array([law.mean, law.spread, law.cvar]) for law in laws]
-    return all(np.array_equal(summaries[0], summary) for summary in summaries[1:])
-
-
-def _log_report(subject: Subject, logs: Logs, seed: int, notes: Sequence[str]) -> CheckReport:
+def _log_report(subject: Subject, logs: Logs, seed: int, notes: Sequence[str], doubt: str | None = None) -> CheckReport:
     if logs.final_actions is None:
         comparison = Comparison.of_nothing()
     else:
         comparison = compare_logs(subject.critic, logs, subject.gamma, np.random.default_rng([seed, 1]))
     data = {"method": "episodes", "episodes": len(np.unique(logs.episodes)), "steps": len(logs.costs)}
-    return _report(subject, comparison, data, seed, notes)
+    return _report(subject, comparison, data, seed, notes, doubt)
 
 
 def _report(
-    subject: Subject, comparison: Comparison, data: dict[str, Any], seed: int, notes: Sequence[str]
+    subject: Subject,
+    comparison: Comparison,
+    data: dict[str, Any],
+    seed: int,
+    notes: Sequence[str],
+    doubt: str | None = None,
 ) -> CheckReport:
     if comparison.mirrored:
         advice = "leave it out if they are costs" if subject.rewards else "use it if they are returns"
@@ -218,7 +201,7 @@ def _report(
         warnings.warn(message, SignWarning, stacklevel=4)
         notes = [f"T{message[1:]}.", *notes]
     settings = {**data, "gamma": subject.gamma, "rewards": subject.rewards, "seed": seed}
-    return CheckReport(comparison, settings, [*notes, *subject.notes])
+    return CheckReport(comparison, settings, [*notes, *subject.notes], doubt)
 
 
 @contextmanager

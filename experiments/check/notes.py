@@ -51,7 +51,7 @@ def observed(comparison: Comparison, method: str) -> list[str]:
     notes = []
     if comparison.deterministic:
         cause = (
-            "All rollouts from a state gave the same return: nothing here is random, so all the spread that the critic "
+            "All rollouts from a state gave the same return, so all the spread that the critic "
             "shows is error, and w1_vs_point is not defined."
             if method == "branches"
             else "The returns show no spread around the predictions."

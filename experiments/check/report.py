@@ -13,7 +13,7 @@ from distlqr.experiments.output.reports import Verdict
 from distlqr.experiments.output.terminal import number, table_text
 
 from . import notes
-from .judgement import FAILED, PASSED, RULES, Rule, judge
+from .judgement import FAILED, PASSED, RULES, UNDECIDED, Rule, judge
 from .returns.simulation import TRIAL_ROLLOUTS
 from .statistics import Comparison
 from .statistics.residuals import COVERAGES
@@ -60,13 +60,16 @@ class CheckReport(Verdict):
         What the check assumed or noticed, as sentences.
     """
 
-    def __init__(self, comparison: Comparison, settings: Mapping[str, Any], remarks: Sequence[str] = ()) -> None:
+    def __init__(
+        self, comparison: Comparison, settings: Mapping[str, Any], remarks: Sequence[str], doubt: str | None
+    ) -> None:
         self._comparison = comparison
         self._settings = dict(settings)
         self._sign = -1 if settings["rewards"] else 1
         self.method: str = settings["method"]
         self._judgement = judge(comparison, self.method, self._sign)
-        self.verdict = self._judgement.verdict
+        self._doubt = doubt  # a reason to withhold a pass that the figures do not show
+        self.verdict = UNDECIDED if doubt and self._judgement.verdict == PASSED else self._judgement.verdict
         self.passed = self.verdict == PASSED
         self.findings = self._judgement.findings
         self.estimates = {name: (each.value, each.low, each.high) for name, each in self._judgement.figures.items()}
@@ -82,7 +85,7 @@ class CheckReport(Verdict):
             return f"Failed: {', '.join(self.findings)}."
         if self.passed:
             return "Passed: nothing is wrong beyond the tolerances."
-        return f"Cannot tell. {notes.doubt(self._comparison, self._judgement, self.method)}"
+        return f"Cannot tell. {self._doubt or notes.doubt(self._comparison, self._judgement, self.method)}"
 
     def _basis(self) -> str:
         settings = self._settings

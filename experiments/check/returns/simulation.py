@@ -49,8 +49,8 @@ class Branches:
 
     @property
     def identical(self) -> bool:
-        """Whether all the rollouts of each query cost the same."""
-        return bool(np.ptp(self.costs, axis=1).max() <= 1e-9 * np.abs(self.costs).mean())
+        """Whether all the rollouts of each query cost the same, but for a network's rounding."""
+        return bool(np.ptp(self.costs, axis=1).max() <= 1e-6 * np.abs(self.costs).mean())
 
 
 @dataclass(frozen=True)
@@ -179,11 +179,12 @@ class Simulation:
         return [visits[slot] for slot in range(count)]
 
     def _branch(self, rollouts: int, trial: bool = False) -> tuple[Branches, bool]:
-        """The rollouts. For a trial, also whether the environment drew no random number in them."""
+        """The rollouts. For a trial, also whether no random number was drawn and the actions were the same."""
         visits = self._visits
         origins = [visit for visit in visits for _ in range(rollouts)]
         costs = np.zeros(len(origins))
         discounts = np.zeros(len(origins))
+        checksums = np.zeros(len(origins))  # of the actions, since a policy's generator cannot be watched
         ended = []
         finals = []
         quiet = trial
@@ -197,6 +198,8 @@ class Simulation:
                 rows = wave.start + step.slots
                 costs[rows] += self.gamma**time * step.costs
                 self._steps += len(rows)
+                for part in batches.arrays(step.actions) if quiet else ():
+                    checksums[rows] += np.sin(time + part.reshape(len(rows), -1).cumsum(axis=1)).sum(axis=1)
                 if step.last.any():
                     discounts[rows] = self.gamma ** (time + 1) * ~step.terminated
                     ended.append(rows[step.last])
@@ -209,7 +212,7 @@ class Simulation:
             discounts.reshape(-1, rollouts),
             *batches.take(batches.join(finals), np.argsort(np.concatenate(ended))),
         )
-        return branches, quiet
+        return branches, quiet and np.ptp(checksums.reshape(-1, rollouts), axis=1).max() < 1e-3
 
     def _replay(self, visits: Sequence[_Visit]) -> Batch:
         """Bring a copy back to each visit, check that it arrived, and give it new randomness."""

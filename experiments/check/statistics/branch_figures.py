@@ -13,6 +13,7 @@ from .residuals import MEAN_OVER_RMS, Residuals, Seen, coverage_figures, coverag
 from .wasserstein import point_w1, w1_bounds
 
 _MOSTLY_SEEN = 0.9
+_NO_SPREAD = 0.05
 
 
 def compare_branches(critic: Critic, branches: Branches, rng: np.random.Generator, centred: bool = True) -> Comparison:
@@ -26,7 +27,9 @@ def compare_branches(critic: Critic, branches: Branches, rng: np.random.Generato
     draws, means, spreads = (each.reshape(discounts.shape) for each in following)
     rough_unit = units(laws.spread, least_spread(branches.costs, False))[:, None]
     seen = Seen.of(discounts, spreads, laws.spread[:, None], rough_unit)
-    deterministic = branches.identical and seen.spread >= _MOSTLY_SEEN
+    # Identical rollouts prove nothing if the critic places the spread after their end.
+    claims_spread = laws.spread.mean() > _NO_SPREAD * least_spread(branches.costs, True)
+    deterministic = branches.identical and (seen.spread >= _MOSTLY_SEEN or not claims_spread)
     costs = np.sort(branches.costs + discounts * (means if deterministic else draws), axis=1)
 
     floor = least_spread(costs, deterministic)

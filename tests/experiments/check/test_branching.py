@@ -87,6 +87,34 @@ def test_noise_drawn_at_reset_does_not_make_an_exact_critic_too_wide(walk):
     assert "hidden state" in report.notes[0]
 
 
+def test_a_weak_hidden_state_is_not_held_against_a_right_critic_nor_are_erratic_errors_passed():
+    class Card(gymnasium.Env):
+        """One step. Its reward has unit variance, of which `hidden` squared is drawn at reset."""
+
+        observation_space = spaces.Box(-np.inf, np.inf, (1,), np.float64)
+        action_space = spaces.Discrete(1)
+
+        def __init__(self, hidden):
+            self.hidden = hidden
+
+        def reset(self, *, seed=None, options=None):
+            super().reset(seed=seed)
+            self.card = self.hidden * self.np_random.normal()
+            return self.np_random.normal(size=1), {}
+
+        def step(self, action):
+            return np.zeros(1), self.card + np.sqrt(1 - self.hidden**2) * self.np_random.normal(), True, False, {}
+
+    def report(hidden, error, seed):
+        def predict(x, actions):
+            return error * np.sin(1e4 * x) + stats.norm.ppf((np.arange(256) + 0.5) / 256)
+
+        return check_critic(predict, lambda: Card(hidden), lambda x: np.zeros(len(x)), 0.9, True, seed)
+
+    assert [report(0.38, 0, seed).findings for seed in range(3)] == [()] * 3
+    assert not report(0, 0.6, 0).passed
+
+
 def test_without_randomness_all_spread_is_error(walk):
     env = walk.make(deviation=0)
     assert check(walk, env, walk.critic(spread=1e-5, shift=1e-5), rollouts=4).passed
@@ -95,14 +123,15 @@ def test_without_randomness_all_spread_is_error(walk):
     assert "all the spread that the critic shows is error" in str(report).replace("\n  ", " ")
 
 
-def test_only_an_environment_that_draws_nothing_gets_two_rollouts(walk):
-    def rollouts(noise):
-        env = walk.make(type("Quiet", (walk.Env,), {"noise": noise}))
-        report = check_critic(walk.critic(0), env, walk.policy, 0.98, rewards=True, queries=16, rollouts=3)
+def test_two_rollouts_are_enough_only_if_neither_environment_nor_policy_is_random(walk, rng):
+    def rollouts(noise, policy=walk.policy):
+        env = wrappers.TransformAction(walk.make(type("Quiet", (walk.Env,), {"noise": noise})), lambda _: 0, None)
+        report = check_critic(walk.critic(0), env, policy, 0.98, rewards=True, queries=16, rollouts=3)
         return report._config()["rollouts"]
 
     assert rollouts(lambda self: 0) == 2
     assert rollouts(lambda self: self.np_random.random() < 1e-9) == 3
+    assert rollouts(lambda self: 0, lambda x: rng.random(len(x)) < 0.01) == 3
 
 
 def test_an_environment_that_truncates_itself_is_finished_by_the_critic(walk):
@@ -114,6 +143,15 @@ def test_an_environment_that_truncates_itself_is_finished_by_the_critic(walk):
     assert check(walk, walk.make(Fenced)).findings == ()
     report = check(walk, walk.make(Fenced), walk.critic(shift=1))
     assert report.estimates["mean_bias"][0] == pytest.approx(1 / 1.349, abs=0.12)
+
+
+def test_a_nearly_exact_point_passes_where_a_quiet_environment_has_its_own_time_limit(walk):
+    class Timed(walk.Env):
+        def step(self, action):
+            observation, reward, *_ = super().step(action)
+            return observation, reward, False, abs(observation[0]) < 0.1, {}
+
+    assert check(walk, walk.make(Timed, deviation=0), walk.critic(spread=1e-5, shift=1e-5), rollouts=4).findings == ()
 
 
 @pytest.mark.parametrize("obstacle", ["rebuilt", "lock", "one instance"])

@@ -90,6 +90,19 @@ def test_giving_up_a_last_step_does_not_favour_terminal_ones(rng, limits):
     assert report.estimates["mean"][0] == pytest.approx(report.predicted_mean, abs=0.04)
 
 
+def test_episodes_that_were_cut_for_their_last_step_do_not_accuse_a_right_critic(walk, rng):
+    episodes = []
+    for episode in walk.logs([40] * 600, rng):
+        steps = 1 + np.argmax(np.append(episode["observations"][1:-1, 0] > 1, True))
+        episodes.append({key: value[: steps + (key == "observations")] for key, value in episode.items()})
+    episodes[0]["actions"][0] = 1  # so that the next action is unknown
+    report = check_episodes(walk.critic(), episodes, 0.8, True)
+    assert report.verdict == "cannot tell"
+    assert "Give policy=" in report._headline()
+    assert check_episodes(walk.critic(), episodes, 0.8, True, policy=walk.policy).passed
+    assert "too narrow" in check_episodes(walk.critic(spread=0.5), episodes, 0.8, True).findings
+
+
 def test_transitions_give_the_same_report_and_may_be_shuffled_or_off_policy(walk, rng):
     episodes = walk.logs([20] * 150, rng)
     columns = as_transitions(episodes)
