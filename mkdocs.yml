@@ -13,6 +13,7 @@ nav:
       - exam.md
       - exam-2.md
       - your-critic.md
+      - checks.md
       - critics.md
       - sweeps.md
       - agents.md
@@ -22,6 +23,7 @@ nav:
   - Results:
       - leaderboard.md
       - audit.md
+      - check-results.md
       - agent-results.md
   - Reference:
       - glossary.md

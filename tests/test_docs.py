@@ -58,7 +58,8 @@ def shortened(learn):
 def run_line(words, cli, monkeypatch):
     program, *arguments = words
     if program == "distlqr":
-        assert cli(*arguments, *SMALL.get(arguments[0], "").split()).out
+        code = 1 if arguments[0] == "check" else 0  # a model that has hardly trained fails its check
+        assert cli(*arguments, *SMALL.get(arguments[0], "").split(), code=code).out
     elif program == "python":
         monkeypatch.setattr(sys, "argv", arguments)
         runpy.run_path(arguments[0], run_name="__main__")

@@ -1,8 +1,8 @@
 """Check the agents that train_agents.py made, at the defaults, and write the pictures of docs/checks.md.
 
-    python benchmarks/check/real_agents.py runs/agents [--pictures docs/images]
+    python benchmarks/check/real_agents.py runs/agents [NAME ...] [--pictures docs/images]
 
-Lunar Lander needs Box2D. An agent that is not in the folder is skipped.
+Lunar Lander needs Box2D.
 """
 
 import argparse
@@ -29,12 +29,12 @@ PICTURES = {"contrib-qrdqn-lander": ("calibration", "predictions"), "contrib-tqc
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folder", type=Path)
+    parser.add_argument("names", nargs="*", help="By default all of them.")
     parser.add_argument("--pictures", type=Path)
     options = parser.parse_args()
     rows = []
-    for name, (algorithm, env) in AGENTS.items():
-        if not (options.folder / f"{name}.zip").exists():
-            continue
+    for name in options.names or AGENTS:
+        algorithm, env = AGENTS[name]
         model = algorithm.load(options.folder / name)
         began = time.process_time()
         report = check_critic(model, env, rewards=True)
