@@ -1,4 +1,4 @@
-"""The probe on other libraries' agents, with three seeds: python benchmarks/audit/probes.py [FOLDER [LIBRARY...]]
+"""The probe on other libraries' agents: python benchmarks/audit/probes.py [FOLDER [LIBRARY...]]
 
 It shares its environments with run.py, under FOLDER, by default runs/audit. Finished reports are kept there.
 """
@@ -7,16 +7,16 @@ import os
 import shutil
 import subprocess
 import sys
-from collections import Counter
 from pathlib import Path
 
-from run import ROOT, SEEDS, interpreter
+from run import ROOT, interpreter
 
 from distlqr.envs import ProbeEnv
 from distlqr.experiments.output.files import write_text
 from distlqr.experiments.output.markup import markdown_table
 from distlqr.experiments.probes.exchange import export_probe, grade_probe
 
+SEED = 0
 AGENTS = {
     "sb3-contrib": ("qrdqn", "tqc"),
     "tianshou": ("c51", "qrdqn", "iqn", "fqf"),
@@ -52,12 +52,9 @@ def findings(folder, library, agent, seed):
 
 
 def main(folder="runs/audit", *libraries):
-    rows = []
-    for library in libraries or AGENTS:
-        for agent in AGENTS[library]:
-            found = Counter(findings(Path(folder).resolve(), library, agent, seed) for seed in SEEDS)
-            rows += [(library, agent, names, f"{count} of {len(SEEDS)}") for names, count in found.items()]
-    print(markdown_table(("library", "agent", "findings", "seeds"), rows))
+    runs = [(library, agent) for library in libraries or AGENTS for agent in AGENTS[library]]
+    rows = [(*run, findings(Path(folder).resolve(), *run, SEED)) for run in runs]
+    print(markdown_table(("library", "agent", "findings"), rows))
 
 
 if __name__ == "__main__":
