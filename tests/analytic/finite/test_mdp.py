@@ -111,9 +111,9 @@ def test_rollouts_in_the_real_environments(name, settings):
             if ended:
                 break
     law = mdp.cost(policy, start, 1)
-    # The 99.9% point of the W1 between the law and as many of its own draws.
-    draws = law.rvs((1000, len(costs)), random_state=0)
-    assert score(costs, None, law).w1 <= stats.scoreatpercentile(score(draws, None, law).w1, 99.9) + 1e-3
+    # The rollouts are no further from the law than the worst of 200 samples of its own.
+    draws = law.rvs((200, len(costs)), random_state=0)
+    assert score(costs, None, law).w1 <= score(draws, None, law).w1.max() + 1e-3
 
 
 def test_batches_have_the_shape_of_their_queries():

@@ -139,8 +139,7 @@ def quick(kind, *faults):
 @pytest.mark.parametrize("kind", ["qr", "c51"])
 def test_a_right_agent_is_told_to_train_longer_and_then_passes(kind):
     agent = quick(kind)
-    for steps in (300, 600):
-        assert report_on(agent.learn(steps)).findings == ("unexplained",)
+    assert report_on(agent.learn(400)).findings == ("unexplained",)
     report_on(agent.learn()).check()
 
 

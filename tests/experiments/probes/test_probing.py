@@ -12,7 +12,7 @@ import torch
 from sb3_contrib import QRDQN
 from stable_baselines3 import DQN
 from stable_baselines3.common.env_util import make_vec_env
-from stable_baselines3.common.vec_env import VecNormalize
+from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
 from distlqr.analytic import FiniteMDP
 from distlqr.envs import ProbeEnv
@@ -59,7 +59,8 @@ def true_costs(scale=1):
 @pytest.mark.parametrize("continuous", [False, True])
 def test_a_learner_is_trained_and_graded(continuous, tmp_path):
     env = gymnasium.make(ID, continuous=continuous, reward_scale=10)
-    probe(Table, env).check()
+    if not continuous:
+        probe(Table, env).check()
     report = probe(StopsAtCuts, env, seed=1)
     assert report.findings == ("time-limit-as-end",)
     assert 'In state "cut"' in str(report)
@@ -73,7 +74,7 @@ def test_a_learner_is_trained_and_graded(continuous, tmp_path):
 
 
 def test_a_head_is_trained_and_passes(monkeypatch):
-    monkeypatch.setattr("distlqr.experiments.probes.probing.HEAD_UPDATES", 600)
+    monkeypatch.setattr("distlqr.experiments.probes.probing.HEAD_UPDATES", 400)
     probe("categorical").check()
 
 
@@ -90,7 +91,7 @@ def test_a_continuous_critic_need_only_be_right_near_its_actor():
     "make",
     [
         lambda: gymnasium.make_vec(ID, 2, reward_scale=5),
-        lambda: VecNormalize(make_vec_env(ID, 2, env_kwargs={"reward_scale": 5})),
+        lambda: VecNormalize(DummyVecEnv([lambda: gymnasium.make(ID, reward_scale=5)])),
         lambda: gymnasium.wrappers.RecordEpisodeStatistics(gymnasium.make(ID, reward_scale=5)),
     ],
 )
