@@ -52,7 +52,8 @@ class Diagnosis:
 def diagnose(prediction: Prediction, continuous: bool) -> Diagnosis:
     search = Search(prediction, continuous)
     diagnosis = search.diagnose()
-    if diagnosis.is_complete or prediction.support is not None:
+    tells_states_apart = np.ptp([law.mean for law in prediction.greedy_laws]) > 1
+    if diagnosis.is_complete or prediction.support is not None or not tells_states_apart:
         return diagnosis
     blurred = Search(prediction, continuous, by_moments=True).diagnose()
     if not blurred.is_complete:
