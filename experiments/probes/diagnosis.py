@@ -53,6 +53,8 @@ def diagnose(prediction: Prediction, continuous: bool) -> Diagnosis:
     search = Search(prediction, continuous)
     diagnosis = search.diagnose()
     tells_states_apart = np.ptp([law.mean for law in prediction.greedy_laws]) > 1
+    if not tells_states_apart and len(diagnosis.marks) > 1 and not diagnosis.best.update.mixed:
+        return replace(diagnosis, best=diagnosis.right, marks=())  # several faults together can mimic no training
     if diagnosis.is_complete or prediction.support is not None or not tells_states_apart:
         return diagnosis
     blurred = Search(prediction, continuous, by_moments=True).diagnose()

@@ -1,7 +1,6 @@
 import gymnasium
 import numpy as np
 import pytest
-from scipy import stats
 
 from distlqr.analytic import AccuracyWarning, FiniteMDP, score
 

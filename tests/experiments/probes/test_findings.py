@@ -126,6 +126,10 @@ def test_a_support_that_is_too_coarse_cannot_pass_and_names_a_scale():
     assert "reward_scale=200" in str(report)
 
 
+def test_an_untrained_categorical_critic_is_not_accused_of_several_faults_at_once():
+    assert report_on(small.agent(small.varied("c51", 15))).findings == ("unexplained",)
+
+
 def report_on(agent):
     return probe(agent.predict, agent.env, rewards=True)
 

@@ -11,7 +11,6 @@ import pytest
 import torch
 from sb3_contrib import QRDQN
 from stable_baselines3 import DQN
-from stable_baselines3.common.env_util import make_vec_env
 from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
 from distlqr.analytic import FiniteMDP
