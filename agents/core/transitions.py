@@ -163,21 +163,22 @@ class Transitions:
             total += gamma**k * (rows + k <= stop) * self.costs[np.minimum(rows + k, stop)]
         return total, gamma ** (stop - rows + 1.0) * self._alive()[stop], stop
 
-    def rough_returns(self, gamma: float) -> Array:
+    def rough_returns(self, gamma: float, steps_after_cut: float | None = None) -> Array:
         """Each row's discounted cost under the behaviour, good enough to choose units by.
 
-        The mean cost stands in for what a time limit cut off. Rows that are not in order are linked up again.
+        The mean cost stands in for what a time limit cut off: for `steps_after_cut` discounted steps, by default as
+        many as usually follow. Rows that are not in order are linked up again.
         """
         behaviour = replace(self, next_actions=None)
         discounts = gamma * self._alive()
         if not self.in_order():
             return linked_returns(*behaviour.inputs(), self.costs, discounts)
-        horizon = usual_horizon(discounts)
         total, discount, _ = behaviour.lookahead(gamma, int(4 * usual_horizon(np.array(gamma))))
-        returns: Array = total + discount * self.costs.mean() * horizon
+        returns: Array = total + discount * self.costs.mean() * (steps_after_cut or usual_horizon(discounts))
         whole = returns[discount == 0]
-        # Where most episodes are seen to their end, a guess for the others must not widen the range.
-        return returns.clip(whole.min(), whole.max()) if 2 * len(whole) > len(self) else returns
+        if steps_after_cut is None and 2 * len(whole) > len(self):
+            return returns.clip(whole.min(), whole.max())  # a guess must not widen a range that is mostly known
+        return returns
 
     def _alive(self) -> Array:
         return np.ones(len(self), bool) if self.terminated is None else ~self.terminated

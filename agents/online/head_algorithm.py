@@ -11,7 +11,7 @@ from stable_baselines3.common.type_aliases import GymEnv, PyTorchObs, ReplayBuff
 from torch import Tensor
 
 from distlqr.agents.core.arrays import Array
-from distlqr.agents.core.returns import least_return
+from distlqr.agents.core.returns import least_return, usual_horizon
 from distlqr.agents.core.risk import CVaR
 from distlqr.agents.core.steps import Steps
 from distlqr.agents.core.transitions import Transitions
@@ -52,6 +52,10 @@ class HeadPolicy(CriticPolicy):
         if lowest < 0:
             lowest = np.clip(self._room_below(returns, inputs), lowest, 0)
         span = min(lowest, returns.min()), 2 * returns.max() - np.median(returns)
+        if np.any(recent.terminated):
+            # A better policy may outlive the explorer. Units that allow for it move less, which steadies control.
+            horizon = min(usual_horizon(np.array(gamma)), 2 * recent.steps_to_go().max())
+            returns = recent.rough_returns(gamma, steps_after_cut=horizon)
         bodies = self.critic.online.body, self.critic.target.body
         self.critic.input_scale.follow(inputs, patience=patience, readers=bodies)
         self.critic.cost_scale.follow(returns[:, None], span, patience)

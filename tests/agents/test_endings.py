@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 from gymnasium.spaces import Box, Discrete
 from numpy.testing import assert_allclose
+from stable_baselines3.common.env_util import make_vec_env
 
-from distlqr.agents import C51, D4PG, CriticSettings, SplitActorCritic, TDCritic, Transitions
+from distlqr.agents import C51, D4PG, QRDQN, CriticSettings, SplitActorCritic, TDCritic, Transitions
 from distlqr.agents.core.scaling import Scale
 from distlqr.agents.offline.support import support
 
@@ -105,3 +106,11 @@ def test_a_sparse_reward_sets_the_unit_and_a_stretch_without_it_changes_nothing(
         scale.follow(0 * costs, (0, 0))
     assert scale.spread.item() == pytest.approx(abs(size) / 10)
     assert scale.inverse(scale.limits).abs().max().item() == pytest.approx(abs(size))
+
+
+def test_the_unit_allows_for_longer_episodes_only_where_some_are_long():
+    def unit(env):
+        return QRDQN("MlpPolicy", make_vec_env(env, 4, seed=0), seed=0).learn(1016).critic.cost_scale.spread.item()
+
+    assert unit("CartPole-v1") > 15  # the explorer's own returns deviate by about 10, and the best policy's is 100
+    assert unit(lambda: Corridor(3)) < 1.5
