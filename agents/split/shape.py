@@ -13,6 +13,8 @@ from .settings import SplitSettings, Stage
 from .soap import Soap, linear_decay
 
 _LOG_SLOPES = (-10.0, 8.0)
+# A sure last cost is a point mass, whose log slopes fall without end and drag other inputs' down with them.
+_TERMINAL_NOISE = 0.03  # of the usual deviation
 
 
 def usual_deviation(residuals: Tensor, discounts: Tensor) -> float:
@@ -75,9 +77,10 @@ class ShapeNetwork:
         for rate, batch in zip(linear_decay(stage.learning_rate, updates), batches, strict=False):
             next_slopes = self._slopes(batch.next_inputs)
             slopes = self._slopes(batch.inputs)
-            gaps, gradient = quantile_gradient(
-                self.knots, slopes, next_slopes, batch.costs / self._unit, batch.discounts
-            )
+            residuals = batch.costs / self._unit
+            if not batch.discounts.all():
+                residuals += _TERMINAL_NOISE * (batch.discounts == 0) * torch.randn(len(batch), generator=rng)
+            gaps, gradient = quantile_gradient(self.knots, slopes, next_slopes, residuals, batch.discounts)
             optimizer.step(
                 network.gradients(torch.cat([gradient.sum(dim=1, keepdim=True), gradient], dim=1)), rate, decays
             )

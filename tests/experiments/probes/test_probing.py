@@ -77,6 +77,10 @@ def test_a_head_is_trained_and_passes(monkeypatch):
     probe("categorical").check()
 
 
+def test_split_keeps_the_spread_that_lies_two_steps_ahead():
+    probe("split").check()
+
+
 def test_a_continuous_critic_need_only_be_right_near_its_actor():
     mdp = FiniteMDP.from_env(ProbeEnv(continuous=True), 0.9)
 
