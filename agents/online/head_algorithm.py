@@ -48,7 +48,8 @@ class HeadPolicy(CriticPolicy):
         returns = recent.rough_returns(gamma)
         inputs = np.hstack([recent.observations, self._usual_actions(recent)])
         # A better policy than the explorer's costs less than any return seen, though no less than the steps allow.
-        lowest = min(least_return(*recent.lookahead(gamma, 1)[:2]), 0)
+        # Those include every step that was ever replayed, since a rare reward is often missing from the recent ones.
+        lowest = min(least_return(*recent.lookahead(gamma, 1)[:2]), self.least_cost.item())
         if lowest < 0:
             lowest = np.clip(self._room_below(returns, inputs), lowest, 0)
         span = min(lowest, returns.min()), 2 * returns.max() - np.median(returns)

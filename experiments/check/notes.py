@@ -75,7 +75,7 @@ def observed(comparison: Comparison, method: str) -> list[str]:
 
 def cannot_show(method: str, draws: int | None) -> list[str]:
     """`draws` is the number of rollouts or episodes, or None if they were shown to draw no random number."""
-    rare = [] if draws is None else [f"An outcome rarer than about 1 in {max(draws // 3, 1):,} may not have occurred."]
+    rare = [] if draws is None else [f"An outcome rarer than about 1 in {max(draws // 3, 2):,} may not have occurred."]
     return [
         *_CANNOT_SHOW[method],
         *rare,

@@ -1,5 +1,8 @@
 """Units and supports on tasks that end, with sparse rewards, and at gamma 1."""
 
+import itertools
+from dataclasses import replace
+
 import gymnasium
 import numpy as np
 import pytest
@@ -10,6 +13,7 @@ from stable_baselines3.common.env_util import make_vec_env
 from distlqr.agents import C51, D4PG, QRDQN, CriticSettings, SplitActorCritic, TDCritic, Transitions
 from distlqr.agents.core.scaling import Scale
 from distlqr.agents.offline.support import support
+from distlqr.agents.online import replay
 
 QUICK = {"learning_starts": 100, "batch_size": 32, "train_freq": 1, "seed": 0, "tau": 0.1}
 
@@ -114,3 +118,13 @@ def test_the_unit_allows_for_longer_episodes_only_where_some_are_long():
 
     assert unit("CartPole-v1") > 15  # the explorer's own returns deviate by about 10, and the best policy's is 100
     assert unit(lambda: Corridor(3)) < 1.5
+
+
+def test_the_support_keeps_a_rare_reward_that_recent_steps_lack(rng):
+    steps = itertools.count()
+    env = Corridor(1, lambda action: 20.0 if next(steps) == 0 else -rng.random())
+    model = C51("MlpPolicy", env, **QUICK).learn(130)
+    recent = replay.stretches(model.replay_buffer, None, 1)
+    for _ in range(20):
+        model.policy.follow(replace(recent, costs=recent.costs.clip(min=0)), model.gamma)
+    assert model.cost_distribution([0.0])[0].min() <= -19.99
