@@ -11,6 +11,7 @@ _ATOMS = 512
 _TOL = 4e-3  # the draws then add about 0.001 to w1_rel, less than the atoms do
 _ROUNDING = 1e-9
 _REGRESSION_ENTRIES = 2**23
+_MOST_INPUTS = 256  # the regression grows as their fourth power, and there takes tens of gigabytes
 
 
 class PluginCritic:
@@ -72,6 +73,8 @@ def free_loop(A: Array, Q: Array, gamma: float, noise: Noise) -> ClosedLoop:
 
 def _quadratic_form(inputs: Array, costs: Array, intercept: bool) -> tuple[Array, float]:
     """The semidefinite form, and the constant, that fit the stage costs."""
+    if inputs.shape[1] > _MOST_INPUTS:
+        raise ValueError(f"plugin fits a quadratic cost in at most {_MOST_INPUTS} inputs, found {inputs.shape[1]}")
     i, j = np.triu_indices(inputs.shape[1])
     rows = slice(None, None, max(1, len(inputs) // max(_REGRESSION_ENTRIES // len(i), 4 * len(i))))
     entries = _least_squares(inputs[rows, i] * inputs[rows, j], costs[rows, None], intercept)[:, 0]

@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
+from distlqr.agents import Transitions
 from distlqr.analytic import Gaussian, Problem, preset, score
 from distlqr.experiments import evaluate
 from distlqr.experiments.critics.spec import CriticSpec
@@ -103,3 +104,9 @@ def test_the_same_keys_in_a_sweep_file(tmp_path):
     )
     tasks = [LinearTask.from_config(cell.task.config()) for cell in read_sweep(tmp_path / "s.toml")]
     assert [task.conditions for task in tasks] == [Conditions(each, 0.5, warp=True) for each in (None, 1)]
+
+
+def test_plugin_refuses_a_regression_that_would_fill_the_memory(rng):
+    x = rng.normal(size=(300, 257))
+    with pytest.raises(ValueError, match="at most 256 inputs, found 257"):
+        CriticSpec.of("plugin", {}).build(0.9, 0).fit(Transitions(x, x[:, :1], x[:, 0], x, np.zeros(300)))
