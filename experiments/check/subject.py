@@ -1,6 +1,5 @@
 """What is being checked: a critic and its policy, as functions of the environment's own observations."""
 
-import inspect
 import sys
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
@@ -9,6 +8,7 @@ from typing import Any
 from gymnasium import spaces
 
 from distlqr.analytic import validation
+from distlqr.experiments.evaluation.predictions import takes_arguments
 
 from .returns.batches import Batch
 from .statistics import Critic
@@ -144,9 +144,5 @@ def _is_model(candidate: Any) -> bool:
 def _check_signature(predict: Any) -> None:
     if not callable(predict):
         raise ValueError(f"predict must be a function or a Stable-Baselines3 model, found {type(predict).__name__}")
-    try:
-        inspect.signature(predict).bind(None, None)
-    except TypeError:
-        raise ValueError("predict must take two arguments, as in predict(observations, actions)") from None
-    except ValueError:  # compiled code has no signature to read
-        return
+    if not takes_arguments(predict, 2):
+        raise ValueError("predict must take two arguments, as in predict(observations, actions)")

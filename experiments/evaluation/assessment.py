@@ -1,6 +1,5 @@
 """Score anybody's critic against the exact law."""
 
-import inspect
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -17,7 +16,7 @@ from distlqr.analytic.validation import Array
 from distlqr.experiments.settings import CVAR_LEVEL, Budget, Conditions
 from distlqr.experiments.tasks import LinearTask, Task
 
-from .predictions import atoms
+from .predictions import atoms, takes_arguments
 
 _SIGNED_MEAN = 0.1
 
@@ -118,16 +117,10 @@ def warn_of_gamma(predict: Callable[..., Any], gamma: float) -> None:
 
 def check_takes_queries(predict: Callable[..., Any], task: Task, name: str) -> None:
     """Refuse a function of states alone on a task that asks for action values."""
-    if task.actions is None:
-        return
-    try:
-        inspect.signature(predict).bind(*task.queries)
-    except TypeError:
+    if task.actions is not None and not takes_arguments(predict, len(task.queries)):
         raise ValueError(
             f"this task asks for action values, so {name} must take two arguments, as in predict(observations, actions)"
-        ) from None
-    except ValueError:  # compiled code has no signature to read
-        return
+        )
 
 
 def assess(

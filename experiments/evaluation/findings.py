@@ -5,6 +5,7 @@ from typing import Any
 
 Figures = Mapping[str, Any]
 
+IQR_PER_SPREAD = 1.69  # a normal law's interquartile range over its mean distance from the median
 MEAN_TOLERANCE = 0.08  # in true interquartile ranges
 SPREAD_TOLERANCE = 0.1
 LEAST_TAIL_RATIO = 0.87

@@ -1,5 +1,7 @@
 """Whatever a critic returns, as checked atoms."""
 
+import inspect
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,17 @@ from .distributions import distribution_atoms, from_torch, is_distribution
 
 _HALF_ROUNDING = 2.0**-6
 _LARGEST = 1e100  # the scores square the values, and must not overflow
+
+
+def takes_arguments(predict: Callable[..., Any], count: int) -> bool:
+    """Whether `predict` can be called with `count` arguments, as far as its signature tells."""
+    try:
+        inspect.signature(predict).bind(*range(count))
+    except TypeError:
+        return False
+    except ValueError:  # compiled code has no signature to read
+        pass
+    return True
 
 
 def atoms(prediction: Any, states: int) -> tuple[Array, Array, bool]:

@@ -7,12 +7,12 @@ from distlqr.analytic.validation import Array
 from distlqr.experiments.settings import CVAR_LEVEL
 
 from .assessment import Evaluation
+from .findings import IQR_PER_SPREAD
 
 _TOP_SHARE = 0.25
 _QUARTILES = (0.7, 0.8)
 _HALVES = (0.5, 1.0)
 _SHAPE_QUERIES = 64  # enough for a mean of ratios, and exact quantiles take time
-_NORMAL_IQR = 1.69  # of a normal law, over its mean distance from its median
 
 
 def symptoms(evaluation: Evaluation) -> dict[str, float]:
@@ -60,8 +60,8 @@ def pooled_symptoms(evaluation: Evaluation) -> dict[str, float]:
         "w1_vs_point": float(evaluation.w1.mean() / unit),
         "shape_w1_vs_point": float(shifted.w1.mean() / unit),
         "floor_w1_vs_point": float(evaluation.floor.w1.mean() / unit),
-        "mean_bias": float(evaluation.mean_error.mean() / (_NORMAL_IQR * unit)),
-        "mean_miss": float(np.abs(evaluation.mean_error).mean() / (_NORMAL_IQR * unit)),
+        "mean_bias": float(evaluation.mean_error.mean() / (IQR_PER_SPREAD * unit)),
+        "mean_miss": float(np.abs(evaluation.mean_error).mean() / (IQR_PER_SPREAD * unit)),
         "spread_ratio": spread,
         "tail_ratio": float(tail / exact_tail / spread) if spread > 0 and exact_tail > 0 else 1.0,
         "costly_w1_vs_point": float(evaluation.w1[costly].mean() / (point_w1[costly].mean() or unit)),

@@ -9,7 +9,7 @@ import numpy as np
 from distlqr.analytic import validation
 from distlqr.analytic.validation import Array
 from distlqr.envs.probe import STATES, ProbeEnv
-from distlqr.experiments.evaluation.predictions import action_atoms, atoms
+from distlqr.experiments.evaluation.predictions import action_atoms, atoms, takes_arguments
 
 from . import data
 from .faults import NAMES
@@ -161,14 +161,8 @@ def _pooled(ask: Callable[[], Atoms]) -> Atoms:
 
 
 def _check_takes(predict: Callable[..., Any], arguments: int, need: str) -> None:
-    try:
-        signature = inspect.signature(predict)
-    except ValueError:  # compiled code has no signature to read
-        return
-    try:
-        signature.bind(*range(arguments))
-    except TypeError:
-        raise ValueError(f"{need}, found the arguments {signature}") from None
+    if not takes_arguments(predict, arguments):
+        raise ValueError(f"{need}, found the arguments {inspect.signature(predict)}")
 
 
 def _probe_env(env: Any) -> ProbeEnv:

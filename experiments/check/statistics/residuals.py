@@ -10,6 +10,7 @@ import numpy as np
 from scipy import special
 
 from distlqr.analytic.validation import Array
+from distlqr.experiments.evaluation.findings import IQR_PER_SPREAD
 from distlqr.experiments.settings import CVAR_LEVEL
 
 from .resampling import Clusters, Sums
@@ -18,7 +19,6 @@ COVERAGES = (50, 90, 99)
 LEAST_SEEN = 1 / 3  # the share of the returns that must be realised, and not supplied by the critic, for a pass
 MEAN_OVER_RMS = np.sqrt(2 / np.pi)  # for normal errors
 
-_IQR_PER_SPREAD = 1.69  # a normal law's interquartile range over its mean distance from the median
 _COMMON_UNIT = 0.5  # the share of the mean spread that is added to each state's, so that no unit is near zero
 _SLACK = 0.05  # in spreads. It is added to both sides of a ratio, since a point mass has no width or reach
 _EDGE_LEVELS = special.expit(np.linspace(-6, 6, 25))
@@ -134,7 +134,7 @@ class Residuals:
         slack = _SLACK * spread + self._floor
         width = np.log((claimed.width() + slack) / (actual.width() + slack))
         reach = np.log((claimed.reach(self._top_level) + slack) / (actual.reach(self._top_level) + slack))
-        iqr = _IQR_PER_SPREAD * spread
+        iqr = IQR_PER_SPREAD * spread
         spread_seen = max(self._seen.spread, LEAST_SEEN)
         return {
             "mean_bias": realised["errors"] / realised["rows"] / iqr / max(self._seen.mean, LEAST_SEEN),
