@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .actor_critic import D4PG, IQND4PG, QRD4PG, SDPG, DistributionalActorCritic
-    from .core.errors import NonFiniteLossError
+    from .core.errors import NonFiniteLossError, RunawayWarning
     from .core.risk import CVaR
     from .core.transitions import Transitions
     from .dqn import C51, FQF, IQN, QRDQN, DistributionalDQN
@@ -31,6 +31,7 @@ __all__ = [
     "LinearPolicy",
     "MlpPolicy",
     "NonFiniteLossError",
+    "RunawayWarning",
     "SplitActorCritic",
     "TDCritic",
     "Transitions",

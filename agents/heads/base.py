@@ -8,6 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from distlqr.agents.core.errors import NonFiniteLossError
+from distlqr.agents.core.transitions import Transitions
 from distlqr.agents.registry import HEADS
 
 
@@ -30,11 +31,17 @@ class Head(nn.Module, ABC):
     terminal_noise
         The deviation of normal noise that is added to a terminal step's target. That target is a point mass, at which
         a likelihood has no maximum, so a head that learns a density needs a little.
+    standard_units
+        False for a head that scales costs in a way of its own. Its atoms, targets and span are then the task's costs.
+    bodies
+        The number of separate networks that feed it. Their features come side by side.
     """
 
     default_atoms: ClassVar[int] = 128
     fixed_support: ClassVar[bool] = False
     terminal_noise: ClassVar[float] = 0.0
+    standard_units: ClassVar[bool] = True
+    bodies: ClassVar[int] = 1
     span: Tensor = torch.tensor([-4.0, 4.0])
 
     def __init__(self, features: int, atoms: int) -> None:
@@ -51,6 +58,9 @@ class Head(nn.Module, ABC):
     @abstractmethod
     def loss(self, features: Tensor, values: Tensor, weights: Tensor, rng: torch.Generator) -> Tensor:
         """One number to minimise, against the target atoms `values` and `weights` `(B, T)`."""
+
+    def follow_data(self, transitions: Transitions, gamma: float) -> None:
+        """Called before training, and whenever an agent revises its units. Most heads need nothing from the data."""
 
 
 def head_class(head: str | type[Head]) -> type[Head]:

@@ -12,6 +12,7 @@ from distlqr.agents.core.arrays import Array
 from distlqr.agents.core.errors import NonFiniteLossError
 from distlqr.agents.core.scaling import Scale
 from distlqr.agents.core.steps import Steps
+from distlqr.agents.core.transitions import Transitions
 
 from .base import Head, check_loss, checked_atoms, head_class
 from .quantile import QuantileRegression
@@ -35,6 +36,11 @@ def descend(optimizer: torch.optim.Optimizer, loss: Tensor, name: str) -> None:
 
 def adam(parameters: Iterable[nn.Parameter], learning_rate: float) -> torch.optim.Optimizer:
     return torch.optim.Adam(parameters, learning_rate, fused=True)
+
+
+class _SideBySide(nn.ModuleList):
+    def forward(self, inputs: Tensor) -> Tensor:
+        return torch.cat([body(inputs) for body in self], dim=1)
 
 
 class _Layers(nn.Module):
@@ -67,7 +73,9 @@ class CriticNetwork(nn.Module):
         self.input_scale = Scale(inputs, compress)
         self.cost_scale = Scale(1, compress)
         sizes = [inputs, *hidden]
-        self.online = _Layers(mlp(sizes, activation), head(sizes[-1], atoms))
+        bodies = [mlp(sizes, activation) for _ in range(head.bodies)]
+        body = _SideBySide(bodies) if head.bodies > 1 else bodies[0]
+        self.online = _Layers(body, head(head.bodies * sizes[-1], atoms))
         if isinstance(self.online.head, QuantileRegression):
             self.online.head.kappa = kappa
         self.target = copy.deepcopy(self.online).requires_grad_(False)
@@ -76,15 +84,32 @@ class CriticNetwork(nn.Module):
     def is_trained(self) -> bool:
         return bool(self.cost_scale.fitted)
 
+    def follow(
+        self,
+        transitions: Transitions,
+        gamma: float,
+        inputs: Array,
+        returns: Array,
+        span: tuple[float, float],
+        patience: float = 1.0,
+    ) -> None:
+        """Adapt the units to these `inputs` and `returns`, and any support to `span`, as `Scale.follow` does."""
+        both = self.online, self.target
+        bodies = [each for layers in both for each in layers.body.modules() if isinstance(each, nn.Sequential)]
+        self.input_scale.follow(inputs, patience=patience, readers=bodies)
+        self.cost_scale.follow(returns[:, None], span, patience)
+        for layers in both:
+            layers.head.follow_data(transitions, gamma)
+
     def forward(self, inputs: Tensor, rng: torch.Generator | None = None) -> tuple[Tensor, Tensor]:
         values, weights = self.online.head.atoms(self._features(self.online, inputs), rng)
-        return self.cost_scale.inverse(values), weights
+        return self._costs(values), weights
 
     def predict(self, inputs: Tensor) -> tuple[Array, Array]:
         """Rising costs and their weights, in float64."""
         with torch.no_grad():
             values, weights = checked_atoms(self.online.head, self._features(self.online, inputs), None)
-            costs = self.cost_scale.inverse(values).cpu().double()
+            costs = self._costs(values).cpu().double()
             weights = weights.cpu().double()
         costs, order = costs.sort(dim=1)
         return costs.numpy(), (weights.gather(1, order) / weights.sum(dim=1, keepdim=True)).numpy()
@@ -107,10 +132,12 @@ class CriticNetwork(nn.Module):
                 checked_atoms(self.target.head, next_features, None)
                 checked_atoms(self.target.head, next_features, torch.Generator())
             next_values, next_weights = self.target.head.atoms(next_features, rng)
-            next_costs = self.cost_scale.inverse(next_values)
+            next_costs = self._costs(next_values)
             if least is not None:
                 next_costs = next_costs.clamp(min=least)
-            targets = self.cost_scale(batch.costs[:, None] + batch.discounts[:, None] * next_costs)
+            targets = batch.costs[:, None] + batch.discounts[:, None] * next_costs
+            if self.online.head.standard_units:
+                targets = self.cost_scale(targets)
             ended = batch.discounts[:, None] == 0
             if self.online.head.terminal_noise and ended.any():
                 noise = torch.randn(targets.shape, generator=rng).to(targets)
@@ -133,8 +160,13 @@ class CriticNetwork(nn.Module):
     def _paired_parameters(self) -> tuple[list[Tensor], list[Tensor]]:
         return list(self.target.parameters()), list(self.online.parameters())
 
+    def _costs(self, values: Tensor) -> Tensor:
+        """The head's values in the task's units."""
+        return self.cost_scale.inverse(values) if self.online.head.standard_units else values
+
     def _features(self, layers: _Layers, inputs: Tensor) -> Tensor:
         """What the head of `layers` works on. This also brings that head's `span` up to date."""
-        vars(layers.head)["span"] = self.cost_scale.limits
+        limits = self.cost_scale.limits
+        vars(layers.head)["span"] = limits if layers.head.standard_units else self.cost_scale.inverse(limits)
         features: Tensor = layers.body(self.input_scale(inputs))
         return features

@@ -15,7 +15,7 @@ def quantile_loss(quantiles: Tensor, levels: Tensor, targets: Tensor, kappa: flo
     With `kappa > 0` it is the quantile Huber loss, whose minimisers are not quantiles: it shrinks the spread.
     Both need only a sort and running sums, never the (B, M, T) matrix of differences.
     """
-    targets = _sorted(targets)
+    targets = sorted_rows(targets)
     if kappa == 0:
         share, first = _partial_moments(targets, quantiles, 1)
         return (quantiles * (share - levels) + levels * targets.mean(dim=1, keepdim=True) - first).mean()
@@ -33,7 +33,7 @@ def quantile_loss(quantiles: Tensor, levels: Tensor, targets: Tensor, kappa: flo
     return (((1 - levels) * under + levels * over).mean() / (2 * kappa)).to(quantiles.dtype).to(quantiles.device)
 
 
-def _sorted(targets: Tensor) -> Tensor:
+def sorted_rows(targets: Tensor) -> Tensor:
     if targets.is_cpu and not targets.requires_grad:  # NumPy's sort is vectorised, and many times as fast
         return torch.from_numpy(np.sort(targets.numpy(), axis=1))
     return targets.sort(dim=1).values

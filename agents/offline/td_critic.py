@@ -13,6 +13,7 @@ import torch
 from numpy.typing import ArrayLike
 
 from distlqr.agents.core.arrays import Array, as_rows, side_by_side
+from distlqr.agents.core.errors import RunawayWarning
 from distlqr.agents.core.steps import Steps
 from distlqr.agents.core.transitions import Transitions
 from distlqr.agents.heads import Head, head_class
@@ -20,10 +21,12 @@ from distlqr.agents.heads.network import CriticNetwork, adam
 from distlqr.agents.heads.quantile import QuantileRegression
 from distlqr.agents.registry import HEADS
 
+from .runaway import runaway
 from .support import support
 from .target_length import target_steps
 
 _INITIALISING = threading.Lock()  # torch initialises layers from its global generator
+_ADVICE = "Try another seed, a lower learning rate, or data that cover what the policy does"
 
 
 @dataclass(frozen=True)
@@ -33,7 +36,7 @@ class CriticSettings:
     Attributes
     ----------
     atoms
-        By default 64 for `quantile` and 128 for the others.
+        By default 64 for `quantile`, 101 for `fixed-c51` and 128 for the others.
     kappa
         The Huber threshold, in units of the observed returns' spread. Only 0 estimates quantiles.
     n_steps
@@ -68,10 +71,11 @@ class TDCritic:
     """Learns a policy's cost distribution: of states, or with `next_actions` in the data, of states and actions.
 
     `head` is a `Head` class, or the name of one of ours, such as `"quantile"`. After `fit`, `n_steps` is the length
-    of the targets that it used.
+    of the targets that it used. A fit that has run away gives a `RunawayWarning`, whose text stays in `warning`.
     """
 
     n_steps: int
+    warning: str | None = None
     _action_size = 0  # the number of inputs that are actions
     _network: CriticNetwork | None = None
     _learner: Any = None  # in place of the network, for a head that has a learner of its own
@@ -108,15 +112,20 @@ class TDCritic:
         self.n_steps = self.settings.n_steps or target_steps(transitions, self.gamma, self.seed)
         costs, discounts, stop = transitions.lookahead(self.gamma, self.n_steps)
         columns = inputs, costs, discounts, next_inputs[stop]
+        returns = transitions.rough_returns(self.gamma)
         if learner := self._own_learner():
             self._learner = resolve_name(learner)(*columns, self.settings.updates, self.seed)
             losses = self._learner.train()
         else:
-            self._network = self._new_network(transitions, inputs)
+            self._network = self._new_network(transitions, inputs, returns)
             losses = self._train(self._network, Steps(*(torch.tensor(each, dtype=torch.float32) for each in columns)))
         for update, loss in enumerate(losses, start=1):
             if callback is not None:
                 callback(update, loss)
+        evidence = None if self.fixed_support else runaway(self._atoms, *columns, returns)  # a support cannot run
+        self.warning = evidence and f"the fit has run away, so do not trust it: {evidence}. {_ADVICE}"
+        if self.warning:
+            warnings.warn(self.warning, RunawayWarning, stacklevel=2)
         return self
 
     def predict(self, states: ArrayLike, actions: ArrayLike | None = None) -> tuple[Array, Array]:
@@ -125,21 +134,25 @@ class TDCritic:
         Both may come in any form that `Transitions` takes.
         """
         if self._learner is not None:
-            atoms = self.settings.atoms or head_class(self.head).default_atoms
-            values, weights = self._learner.predict(self._inputs(states, actions, self._learner.input_size), atoms)
-            return values, weights
+            return self._atoms(self._inputs(states, actions, self._learner.input_size))
         if self._network is None:
             raise ValueError("call fit before predict")
-        return self._network.predict(torch.tensor(self._inputs(states, actions, len(self._network.input_scale.centre))))
+        return self._atoms(self._inputs(states, actions, len(self._network.input_scale.centre)))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({"_learner": state.pop("_split", None), **state})  # its name in release 0.2
+
+    def _atoms(self, inputs: Array) -> tuple[Array, Array]:
+        if self._network is not None:
+            return self._network.predict(torch.tensor(inputs, dtype=torch.float32))
+        values, weights = self._learner.predict(inputs, self.settings.atoms or head_class(self.head).default_atoms)
+        return values, weights
 
     def _own_learner(self) -> str | None:
         """Such a learner has its own networks and optimisers: it takes only `updates`, `atoms` and `n_steps`."""
         return HEADS[self.head].learner if isinstance(self.head, str) else None
 
-    def _new_network(self, transitions: Transitions, inputs: Array) -> CriticNetwork:
+    def _new_network(self, transitions: Transitions, inputs: Array, returns: Array) -> CriticNetwork:
         """With its units, and any support, chosen from the data."""
         settings = self.settings
         with _INITIALISING, torch.random.fork_rng(devices=[]):
@@ -147,9 +160,7 @@ class TDCritic:
             network = CriticNetwork(
                 self.head, inputs.shape[1], settings.hidden, settings.atoms, settings.kappa, compress=False
             )
-        returns = transitions.rough_returns(self.gamma)
-        network.input_scale.follow(inputs)
-        network.cost_scale.follow(returns[:, None], support(transitions, returns, self.gamma))
+        network.follow(transitions, self.gamma, inputs, returns, support(transitions, returns, self.gamma))
         return network
 
     def _train(self, network: CriticNetwork, steps: Steps) -> Iterator[float]:

@@ -57,9 +57,7 @@ class HeadPolicy(CriticPolicy):
             # A better policy may outlive the explorer. Units that allow for it move less, which steadies control.
             horizon = min(usual_horizon(np.array(gamma)), 2 * recent.steps_to_go().max())
             returns = recent.rough_returns(gamma, steps_after_cut=horizon)
-        bodies = self.critic.online.body, self.critic.target.body
-        self.critic.input_scale.follow(inputs, patience=patience, readers=bodies)
-        self.critic.cost_scale.follow(returns[:, None], span, patience)
+        self.critic.follow(recent, gamma, inputs, returns, span, patience)
 
     def _room_below(self, returns: Array, inputs: Array) -> float:
         """A low end for the support. It moves only when the returns, or the critic's own means, press against it."""

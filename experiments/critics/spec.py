@@ -67,8 +67,10 @@ class CriticSpec:
         return head_class(self._user_class().value if self.is_users else self.critic)
 
     def chooses_its_atoms(self) -> bool:
-        """Whether a user's head sets `default_atoms` in the user's own code."""
-        bases = self._user_class().value.__mro__ if self.is_users else ()
+        """Whether the number of atoms is part of this head: a user's then sets `default_atoms` in its own code."""
+        if not self.is_users:
+            return HEADS[self.critic].keeps_its_atoms
+        bases = self._user_class().value.__mro__
         return any("default_atoms" in vars(base) and not base.__module__.startswith("distlqr.") for base in bases)
 
     def table(self) -> dict[str, Any]:

@@ -72,6 +72,8 @@ def run_trial(
     }
     if getattr(critic, "fixed_support", False):
         row["edge_mass"] = float(np.mean(evaluation.weights[:, 0] + evaluation.weights[:, -1]))
+    if isinstance(critic, TDCritic) and critic.warning:
+        row["warning"] = f"{spec.name}, seed {seed}: {critic.warning}"
     return Trial(row, evaluation, critic, times[1])
 
 

@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor, nn
 
-from .base import Head
+from distlqr.agents.heads.base import Head
 
 
 def project(places: Tensor, weights: Tensor, size: int) -> Tensor:
@@ -29,9 +29,25 @@ class CategoricalHead(Head):
         self.register_buffer("grid", torch.linspace(0, 1, atoms), persistent=False)
 
     def atoms(self, features: Tensor, rng: torch.Generator | None = None) -> tuple[Tensor, Tensor]:
-        support = torch.lerp(self.span[0], self.span[1], self.grid)
-        return support.expand(len(features), -1), self.logits(features).softmax(dim=1)
+        return self.support().expand(len(features), -1), self.logits(features).softmax(dim=1)
 
     def loss(self, features: Tensor, values: Tensor, weights: Tensor, rng: torch.Generator) -> Tensor:
-        places = (values - self.span[0]) * ((self.count - 1) / (self.span[1] - self.span[0]))
-        return nn.functional.cross_entropy(self.logits(features), project(places, weights, self.count))
+        return nn.functional.cross_entropy(self.logits(features), self.target_probabilities(values, weights))
+
+    def target_probabilities(self, values: Tensor, weights: Tensor) -> Tensor:
+        """The target atoms (B, T) as probabilities on the support."""
+        return project(self.places(values), weights, self.count)
+
+    def ends(self) -> Tensor:
+        """The support's first and last point."""
+        return self.span
+
+    def support(self) -> Tensor:
+        low, high = self.ends()
+        return torch.lerp(low, high, self.grid)
+
+    def places(self, values: Tensor) -> Tensor:
+        """Where `values` lie on an even support, in steps from its first point."""
+        low, high = self.ends()
+        places: Tensor = (values - low) * ((self.count - 1) / (high - low))
+        return places

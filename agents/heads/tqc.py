@@ -1,0 +1,35 @@
+"""Several quantile networks, whose pooled target loses its most hopeful atoms."""
+
+import torch
+from torch import Tensor, nn
+
+from .base import equally_weighted, midpoints
+from .quantile import QuantileHead, QuantileRegression, quantile_loss, sorted_rows
+
+
+class TQCHead(QuantileRegression):
+    """Truncated quantile critics (Kuznetsov et al., arXiv:2005.04269). The networks share the atoms out.
+
+    Each is fitted to the same target: all their atoms together, less the cheapest. The prediction keeps them all.
+    """
+
+    bodies = 2
+    dropped_share = 2 / 25
+
+    def __init__(self, features: int, atoms: int) -> None:
+        super().__init__(features, atoms)
+        each = atoms // self.bodies
+        self.networks = nn.ModuleList(QuantileHead(features // self.bodies, each) for _ in range(self.bodies))
+        self.midpoints = midpoints(each).repeat(self.bodies)
+
+    def forward(self, features: Tensor, levels: Tensor) -> Tensor:
+        parts = features.chunk(self.bodies, dim=1)
+        return torch.cat([network(part, levels) for network, part in zip(self.networks, parts, strict=True)], dim=1)
+
+    def atoms(self, features: Tensor, rng: torch.Generator | None = None) -> tuple[Tensor, Tensor]:
+        return equally_weighted(self(features, self.midpoints))
+
+    def loss(self, features: Tensor, values: Tensor, weights: Tensor, rng: torch.Generator) -> Tensor:
+        dropped = round(self.dropped_share * values.shape[1])
+        kept = sorted_rows(values)[:, dropped:]
+        return quantile_loss(self(features, self.midpoints), self.midpoints, kept, self.kappa)
