@@ -2,7 +2,7 @@
 
     python benchmarks/exam_truths.py FOLDER
 
-It takes about ten minutes, and leaves the tables that FOLDER already has. The package's own are in
+It takes about a quarter of an hour, and leaves the tables that FOLDER already has. The package's own are in
 experiments/exams/versions/truths-2, and must never change.
 """
 
@@ -19,7 +19,8 @@ from distlqr.experiments.exams.tabled import tabled_law
 from distlqr.experiments.output.files import write_arrays
 
 KNOTS = 128
-BATCHES, BATCH = 16, 2**14  # rollouts of each query
+BATCHES = 64
+BATCH = 2**14  # rollouts of each query
 CHECKED = 16  # queries
 SMOOTH_LEVELS = ndtr(np.linspace(-4.75, 4.75, 1201))
 FINE_LEVELS = np.union1d(SMOOTH_LEVELS, (np.arange(2**14) + 0.5) / 2**14)

@@ -3,20 +3,22 @@
     python benchmarks/leaderboard.py [FOLDER] [--exam-version N] [--critic NAME]...
 
 The runs go under FOLDER, by default runs/leaderboard, and are resumed from there. Each critic's results are shipped as
-soon as it has finished.
+soon as it has finished. Without --critic, all those sit that the version's leaderboard already has.
 """
 
 import argparse
 from pathlib import Path
 
 import numpy as np
+from matplotlib.figure import Figure
+from scipy import stats
 
 from distlqr.experiments.evaluation import CONTROLS
 from distlqr.experiments.exams.definition import load_exam
 from distlqr.experiments.exams.page import write_card
 from distlqr.experiments.exams.pictures import density_sheet
 from distlqr.experiments.exams.sitting import sit
-from distlqr.experiments.exams.standings import baselines, ship
+from distlqr.experiments.exams.standings import baselines, ship, shipped_tasks
 from distlqr.experiments.output import figures
 from distlqr.experiments.output.markup import markdown_table
 from distlqr.experiments.output.run_folder import read_results
@@ -24,23 +26,48 @@ from distlqr.experiments.output.terminal import number
 from distlqr.experiments.registry import CRITICS
 
 
-def overall(standing):
+def overall(exam, standing):
     interval = standing.interval and " to ".join(map(number, standing.interval))
     seconds = np.mean([row["processor_seconds"] for row in standing.rows])
-    return standing.name, standing.score, interval, round(seconds) if seconds else None
+    families = map(standing.score_on, exam.families.values())
+    worst = standing.worst_seed_on(exam.tasks) if len(standing.seeds) > 1 else None
+    return standing.name, standing.score, interval, worst, *families, round(seconds) if seconds else None
+
+
+def rank_figure(exam, learners):
+    """Each learner's rank on the linear tasks against its rank on the others."""
+    linear = exam.families["linear"]
+    others = [task for task in exam.tasks if task not in linear]
+    across, up = (stats.rankdata([each.score_on(tasks) for each in learners]) for tasks in (linear, others))
+    figure = Figure(figsize=(6, 5.6), dpi=110, layout="constrained")
+    axes = figure.subplots()
+    ranks = np.arange(1, len(learners) + 1)
+    axes.plot(ranks, ranks, color="#cccccc", linewidth=1, zorder=0)
+    axes.scatter(across, up, color="#00798c")
+    for each, x, y in zip(learners, across, up, strict=True):
+        axes.annotate(each.name, (x, y), xytext=(6, -3), textcoords="offset points", fontsize=9)
+    axes.set(xticks=ranks, yticks=ranks, xlim=(0.5, len(ranks) + 2.5), ylim=(len(ranks) + 0.5, 0.5))
+    axes.set(xlabel="rank on the linear tasks", ylabel="rank on the finite and nonlinear tasks")
+    axes.set_title(f"1 is best. Spearman's correlation is {stats.spearmanr(across, up).statistic:.2f}", fontsize=10)
+    axes.spines[["top", "right"]].set_visible(False)
+    return figure
 
 
 def main(exam, folder, critics):
     for name in critics:
-        # The controls do not depend on the data, so one seed is all they need.
-        sit(exam, [name], None, [0] if name in CONTROLS else exam.seeds, None, None, folder / name)
+        seeds = [0] if name in CONTROLS else exam.seeds  # the controls do not depend on the data
+        sit(exam, [name], shipped_tasks(exam, name), seeds, None, None, folder / name)
         ship([read_results(folder / name)])
 
     everyone = baselines(exam)
-    print(markdown_table(("critic", "score", "95% interval", "seconds a task"), map(overall, everyone)))
-    lines = [(each.name, *(each.means(task)[exam.score] for task in exam.tasks)) for each in everyone]
+    header = ("critic", "score", "95% interval", "worst seed", *exam.families, "seconds a task")
+    print(markdown_table(header, [overall(exam, each) for each in everyone]))
+    lines = [(each.name, *(each.score_on([task]) for task in exam.tasks)) for each in everyone]
     print(markdown_table(("critic", *exam.tasks), lines))
 
+    if len(exam.families) > 1:
+        learners = [each for each in everyone if each.is_whole and each.name not in CONTROLS]
+        figures.save(rank_figure(exam, learners), folder / "ranks.png")
     if "quantile" in critics:
         card = write_card(folder / "quantile")
         figures.save(density_sheet(card, card.standings[0]), folder / "card.png")
@@ -49,10 +76,11 @@ def main(exam, folder, critics):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("folder", nargs="?", type=Path, default=Path("runs/leaderboard"))
-    parser.add_argument("--exam-version", type=int, default=1)
+    parser.add_argument("--exam-version", type=int, default=2)
     parser.add_argument(
         "--critic", action="append", choices=[*CONTROLS, *CRITICS], help="the others keep their results"
     )
     arguments = parser.parse_args()
-    version = arguments.exam_version
-    main(load_exam(version), arguments.folder / f"version-{version}", arguments.critic or [*CONTROLS, *CRITICS])
+    chosen = load_exam(arguments.exam_version)
+    names = arguments.critic or [each.name for each in baselines(chosen)]
+    main(chosen, arguments.folder / f"version-{chosen.version}", names)

@@ -6,8 +6,10 @@ OMP_NUM_THREADS=1 python benchmarks/split_ablation.py [--row NAME]... [--task NA
 from dataclasses import replace
 
 import numpy as np
-from development_table import critic, main
+from development.linear import linear_tasks
+from development.table import critic, main
 
+from distlqr.agents import CriticSettings
 from distlqr.agents.split import SplitLearner, SplitSettings
 from distlqr.experiments.exams.definition import load_exam
 
@@ -17,9 +19,9 @@ FULL = SplitSettings()
 
 def variant(settings):
     def fit(task, transitions, seed):
-        inputs, following = transitions.inputs()
-        discounts = np.full(len(transitions), task.gamma)
-        learner = SplitLearner(inputs, transitions.costs, discounts, following, SHORT, seed, settings)
+        inputs, next_inputs = transitions.inputs()
+        costs, discounts, _ = transitions.lookahead(task.gamma, 1)
+        learner = SplitLearner(inputs, costs, discounts, next_inputs, SHORT, seed, settings)
         for _ in learner.train():
             pass
         return learner.predict(np.hstack(task.queries), load_exam(1).head_atoms)
@@ -28,8 +30,8 @@ def variant(settings):
 
 
 ROWS = {
-    "iqn": critic("iqn"),
-    "quantile": critic("quantile"),
+    "iqn": critic("iqn", learning_rate=CriticSettings.learning_rate),
+    "quantile": critic("quantile", learning_rate=CriticSettings.learning_rate),
     "split": critic("split"),
     "short": variant(FULL),
     "no-least-squares": variant(replace(FULL, solve_last_layer=False)),
@@ -41,4 +43,4 @@ ROWS = {
 }
 
 if __name__ == "__main__":
-    main(__doc__, ROWS)
+    main(__doc__, ROWS, linear_tasks(), "w1_rel")

@@ -1,9 +1,9 @@
-"""The same tuning for each baseline head: three values of its main setting, on three tasks outside the exam.
+"""How five heads got the default of a setting of their own: three values, on three linear development tasks.
 
 OMP_NUM_THREADS=1 python benchmarks/tune_heads.py [--row NAME]... [--keep FILE]
 """
 
-from development_table import critic, main
+from development.table import critic, main
 
 from distlqr.agents.heads import head_class
 
@@ -35,4 +35,4 @@ ROWS = {
 }
 
 if __name__ == "__main__":
-    main(__doc__, ROWS, ("dev-bimodal", "dev-student", "dev-oscillator"))
+    main(__doc__, ROWS, ("dev-bimodal", "dev-student", "dev-oscillator"), "w1_rel")

@@ -10,7 +10,7 @@ import time
 
 import numpy as np
 import race
-from development_tasks import control_plants
+from development.linear import control_plants
 
 from distlqr.experiments.threads import one_thread
 

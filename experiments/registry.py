@@ -15,12 +15,16 @@ from .settings import ANY_HEAD
 
 @dataclass(frozen=True)
 class Critic:
-    """A `head` that `TDCritic` trains with these `options`, or a `learner`: a class with `fit` and `predict`."""
+    """A `head` that `TDCritic` trains with these `options`, or a `learner`: a class with `fit` and `predict`.
+
+    One that is made for a single `family` of tasks has results on those alone.
+    """
 
     summary: str
     head: str | None = None
     options: Mapping[str, Any] = field(default_factory=dict)
     learner: str | None = None
+    family: str | None = None
 
 
 CRITICS = {
@@ -29,6 +33,7 @@ CRITICS = {
     "plugin": Critic(
         "fits the linear-quadratic model, then computes its law",
         learner="distlqr.experiments.critics.plugin:PluginCritic",
+        family="linear",
     ),
 }
 

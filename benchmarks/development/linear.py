@@ -1,7 +1,4 @@
-"""The tasks on which critics are developed and tuned. They ask what the exam asks, on other plants.
-
-Their names start with `dev-`, so that no figure of theirs is taken for the exam's.
-"""
+"""Linear development tasks. They ask what the exam's ask, on other plants."""
 
 from dataclasses import replace
 
@@ -55,7 +52,7 @@ def control_plants() -> dict[str, Problem]:
     }
 
 
-def development_tasks() -> dict[str, tuple[LinearTask, int]]:
+def linear_tasks() -> dict[str, tuple[LinearTask, int]]:
     """Each task, with its number of transitions."""
 
     def task(

@@ -8,7 +8,7 @@ import json
 import tomllib
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from functools import cache
 from pathlib import Path
 from typing import Any, Self
@@ -94,7 +94,7 @@ class Exam:
     """Frozen tasks, and the `score` by which critics are ranked on them.
 
     A prediction has at most `most_atoms`. A head gets `head_atoms`, unless it chooses its own. The `quick` tasks
-    make a first, unofficial card.
+    make a first, unofficial card. `tuned` holds the `CriticSettings` with which each of our baselines sits.
     """
 
     version: int
@@ -104,6 +104,7 @@ class Exam:
     most_atoms: int
     head_atoms: int
     quick: Sequence[str]
+    tuned: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
 
     def build(self, name: str) -> Task:
         task = self.tasks[name].build()

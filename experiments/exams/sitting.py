@@ -76,7 +76,7 @@ def sit(
     if quick and (tasks is not None or seeds is not None):
         raise ValueError("a quick exam chooses its own tasks and seed; leave tasks and seeds out")
     names, numbers = exam.chosen(exam.quick, exam.seeds[0]) if quick else exam.chosen(tasks, seeds)
-    specs = _specs(critics, exam.head_atoms)
+    specs = _specs(exam, critics)
     if (folder / RESULTS).exists() and read_results(folder)["config"].get("exported"):
         raise ValueError(f"the output folder {folder} holds an export; use --grade on it, or choose another --out")
     name, entry = min(exam.tasks.items(), key=lambda item: item[1].transitions)
@@ -100,14 +100,20 @@ def exam_row(exam: Exam, name: str, task: Task, seed: int, evaluation: Evaluatio
     return {**origin, **SYMPTOMS[exam.score](evaluation), "densities": drawn}
 
 
-def _specs(critics: Iterable[Any], head_atoms: int) -> list[CriticSpec]:
+def exam_spec(exam: Exam, critic: str | type, **settings: Any) -> CriticSpec:
+    """A critic as it sits `exam`: a head gets the exam's atoms, and a baseline its tuned settings."""
+    spec = CriticSpec.of(critic, {})
+    atoms = {"atoms": exam.head_atoms} if spec.is_head() and not spec.chooses_its_atoms() else {}
+    tuned = exam.tuned.get(critic, {}) if isinstance(critic, str) else {}
+    return CriticSpec.of(critic, {**atoms, **tuned, **settings})
+
+
+def _specs(exam: Exam, critics: Iterable[Any]) -> list[CriticSpec]:
     specs: dict[str, CriticSpec] = {}
     for critic in dict.fromkeys(critics):
         if not isinstance(critic, str | type):
             raise ValueError(f"a critic must be a class or a name, found an instance of {type(critic).__name__}")
-        spec = CriticSpec.of(critic, {})
-        if spec.is_head() and not spec.chooses_its_atoms():
-            spec = CriticSpec.of(critic, {"atoms": head_atoms})
+        spec = exam_spec(exam, critic)
         if spec.is_users and spec.name in (*CRITICS, *CONTROLS, *specs):
             raise ValueError(f"the name {spec.name!r} is taken by another critic; rename the class")
         specs[spec.name] = spec
@@ -122,5 +128,7 @@ def _sit(exam: Exam, cell: Cell) -> Outcome:
     except ValueError as error:
         raise ValueError(f"task {cell.label}: {error}") from error
     row = {**trial.row, "processor_seconds": trial.processor_seconds}
+    if "warning" in row:
+        row["warning"] = f"task {cell.label}, {row['warning']}"
     row |= exam_row(exam, cell.label, cell.warm_task(), cell.seed, trial.evaluation)
     return row, stored_prediction(cell.task, trial.evaluation)

@@ -12,6 +12,7 @@ from scipy.special import stdtrit
 from distlqr.analytic.validation import Array
 from distlqr.experiments.evaluation import CONTROLS
 from distlqr.experiments.output.files import write_text
+from distlqr.experiments.registry import CRITICS
 
 from .definition import Exam, exam_of, load_exam
 
@@ -125,11 +126,17 @@ def baselines(exam: Exam) -> list[Standing]:
     return sorted(found, key=lambda standing: standing.score or np.inf)
 
 
+def shipped_tasks(exam: Exam, critic: str) -> list[str]:
+    """The tasks on which the package has results of one of our critics."""
+    family = CRITICS[critic].family if critic in CRITICS else None
+    return exam.families[family] if family else list(exam.tasks)
+
+
 def ship(documents: Sequence[Mapping[str, Any]]) -> None:
     """Write whole sittings of one exam into the package's baselines. Critics that did not sit keep their results."""
     exam = exam_of({**documents[0], "results": [row for document in documents for row in document["results"]]})
     found = {standing.name: standing for document in documents for standing in standings(document)}
-    if partial := [name for name, standing in found.items() if not standing.is_whole]:
+    if partial := [name for name, standing in found.items() if standing.score_on(shipped_tasks(exam, name)) is None]:
         raise ValueError(f"only whole exams are shipped, and {partial[0]} has not finished")
     rows = [row for standing in found.values() for row in standing.rows]
     exam.check_data(rows)
