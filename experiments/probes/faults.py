@@ -91,7 +91,15 @@ FAULTS = (
     Fault(
         "mean-target",
         ("to-coin", "to-gamble"),
-        (_fixed("the target holds the next state's mean, not its distribution", mean_target=True),),
+        (
+            _fixed("the target holds the next state's mean, not its distribution", mean_target=True),
+            _fixed(
+                "the target holds the mean after one or two steps, not the distribution",
+                mean_target=True,
+                steps=2,
+                early_share=0.5,
+            ),
+        ),
         "Look for a mean or sum over the atoms in the target. Use the mean only to choose the next action.",
         "Two-hot and HL-Gauss critics do this on purpose, and their output is not the law of the return.",
     ),

@@ -32,6 +32,8 @@ class Update:
     ----------
     steps
         The rewards in a target before it bootstraps.
+    early_share
+        How often a longer target bootstraps early, because the behaviour's next action is not the policy's.
     worse_share
         How often the next action is the worse one.
     after_end
@@ -53,6 +55,7 @@ class Update:
 
     gamma: float = GAMMA
     steps: int = 1
+    early_share: float = 0.0
     worse_share: float = 0.0
     after_end: str = ""
     cut_is_end: bool = False
@@ -204,9 +207,12 @@ class _Induction:
                 yield p * cut, reward, update.gamma, _NOTHING if update.cut_is_end else self.bootstrap(next_state)
             for share, law, next_action in self.next_actions(next_state):
                 chance = p * (1 - cut) * share
-                if steps == 1:
-                    yield chance, reward, update.gamma, self.bootstrap(next_state, law)
+                early = 1.0 if steps == 1 else update.early_share
+                if early:
+                    yield chance * early, reward, update.gamma, self.bootstrap(next_state, law)
+                if early == 1:
                     continue
+                chance *= 1 - early
                 for later, later_reward, discount, law in self.branches(next_state, next_action, steps - 1):
                     yield chance * later, reward + update.gamma * later_reward, update.gamma * discount, law
 

@@ -63,6 +63,14 @@ def test_a_faults_fixed_point_is_that_of_its_table_and_is_named(name):
     assert probe(lambda _: quantiles(costs), ENV).findings == (name,)
 
 
+def test_a_mean_target_is_named_when_half_of_the_targets_have_two_steps():
+    """So it is for our own two-hot head. Two steps hold the whole law of a state that is two from the end."""
+    one_step = quantiles(law(change=mean_follows), 100)
+    two_steps = quantiles(law(), 100)
+    two_steps[INDEX["far-coin"]] = one_step[INDEX["far-coin"]]
+    assert probe(lambda _: np.concatenate([one_step, two_steps], axis=2), ENV).findings == ("mean-target",)
+
+
 @pytest.mark.parametrize("count", [3, 10, 500])
 def test_the_truth_passes_in_either_sign_and_the_wrong_one_is_named(count):
     costs = quantiles(law(), count)
