@@ -11,7 +11,6 @@ nav:
   - How-to:
       - probe.md
       - exam.md
-      - exam-2.md
       - your-critic.md
       - checks.md
       - critics.md
@@ -27,6 +26,7 @@ nav:
       - agent-results.md
   - Reference:
       - glossary.md
+      - exam-1.md
       - baselines.md
       - split.md
       - split-agent.md

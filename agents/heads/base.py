@@ -33,7 +33,7 @@ class Head(nn.Module, ABC):
         a likelihood has no maximum, so a head that learns a density needs a little.
     standard_units
         False for a head that scales costs in a way of its own. Its atoms, targets and span are then the task's costs.
-    bodies
+    body_count
         The number of separate networks that feed it. Their features come side by side.
     """
 
@@ -41,7 +41,7 @@ class Head(nn.Module, ABC):
     fixed_support: ClassVar[bool] = False
     terminal_noise: ClassVar[float] = 0.0
     standard_units: ClassVar[bool] = True
-    bodies: ClassVar[int] = 1
+    body_count: ClassVar[int] = 1
     span: Tensor = torch.tensor([-4.0, 4.0])
 
     def __init__(self, features: int, atoms: int) -> None:

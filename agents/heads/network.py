@@ -73,9 +73,9 @@ class CriticNetwork(nn.Module):
         self.input_scale = Scale(inputs, compress)
         self.cost_scale = Scale(1, compress)
         sizes = [inputs, *hidden]
-        bodies = [mlp(sizes, activation) for _ in range(head.bodies)]
-        body = _SideBySide(bodies) if head.bodies > 1 else bodies[0]
-        self.online = _Layers(body, head(head.bodies * sizes[-1], atoms))
+        bodies = [mlp(sizes, activation) for _ in range(head.body_count)]
+        body = _SideBySide(bodies) if head.body_count > 1 else bodies[0]
+        self.online = _Layers(body, head(head.body_count * sizes[-1], atoms))
         if isinstance(self.online.head, QuantileRegression):
             self.online.head.kappa = kappa
         self.target = copy.deepcopy(self.online).requires_grad_(False)

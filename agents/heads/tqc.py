@@ -13,17 +13,17 @@ class TQCHead(QuantileRegression):
     Each is fitted to the same target: all their atoms together, less the cheapest. The prediction keeps them all.
     """
 
-    bodies = 2
+    body_count = 2
     dropped_share = 2 / 25
 
     def __init__(self, features: int, atoms: int) -> None:
         super().__init__(features, atoms)
-        each = atoms // self.bodies
-        self.networks = nn.ModuleList(QuantileHead(features // self.bodies, each) for _ in range(self.bodies))
-        self.midpoints = midpoints(each).repeat(self.bodies)
+        each = atoms // self.body_count
+        self.networks = nn.ModuleList(QuantileHead(features // self.body_count, each) for _ in range(self.body_count))
+        self.midpoints = midpoints(each).repeat(self.body_count)
 
     def forward(self, features: Tensor, levels: Tensor) -> Tensor:
-        parts = features.chunk(self.bodies, dim=1)
+        parts = features.chunk(self.body_count, dim=1)
         return torch.cat([network(part, levels) for network, part in zip(self.networks, parts, strict=True)], dim=1)
 
     def atoms(self, features: Tensor, rng: torch.Generator | None = None) -> tuple[Tensor, Tensor]:

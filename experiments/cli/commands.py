@@ -93,7 +93,7 @@ def exam(
     grade: Annotated[Path | None, Option(help="Score the predictions that were added to an export.")] = None,
     rewards: Rewards = False,
     exam_version: Annotated[
-        int | None, Option(help="1, the default, has linear tasks alone. 2 also has finite and nonlinear ones.")
+        int | None, Option(help="2 has linear, finite and nonlinear tasks. 1, the default, has linear ones alone.")
     ] = None,
     quick: Annotated[bool, Option("--quick", help="Three tasks and one seed, for an unofficial card.")] = False,
 ) -> None:

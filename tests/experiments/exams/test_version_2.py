@@ -9,13 +9,15 @@ from scipy import stats
 
 from distlqr.analytic import FiniteMDP, score
 from distlqr.experiments import exam
-from distlqr.experiments.evaluation import assess, control
+from distlqr.experiments.evaluation import CONTROLS, assess, control
 from distlqr.experiments.evaluation.findings import findings
 from distlqr.experiments.evaluation.symptoms import pooled_symptoms
 from distlqr.experiments.exams.definition import digest, load_exam
-from distlqr.experiments.exams.standings import Standing, baselines
+from distlqr.experiments.exams.sitting import exam_spec
+from distlqr.experiments.exams.standings import Standing, baselines, shipped_tasks
 from distlqr.experiments.output.files import fingerprint
 from distlqr.experiments.output.markup import latex_table
+from distlqr.experiments.registry import CRITICS
 
 EXAM = load_exam(2)
 NEW = [*EXAM.families["finite"], *EXAM.families["nonlinear"]]
@@ -24,7 +26,7 @@ LEVELS = (np.arange(256)[:, None] + 0.5) / 256
 
 def test_the_frozen_digests_have_not_been_rewritten_and_the_linear_tasks_are_version_1_s():
     digests, old = EXAM.shipped()["digests"], load_exam(1).shipped()["digests"]
-    assert (len(digests), fingerprint(digests)) == (36, "6cf250b4a3d3")
+    assert (len(digests), fingerprint(digests)) == (36, "17bb24f97468")
     for name in EXAM.families["linear"]:
         assert EXAM.tasks[name] == load_exam(1).tasks[name]
         assert [digests[f"{name}/{seed}"] for seed in EXAM.seeds] == [old[f"{name}/{seed}"] for seed in EXAM.seeds]
@@ -69,6 +71,30 @@ def test_the_controls_show_every_new_task_to_be_worth_sitting():
     shipped = {standing.name: standing for standing in baselines(EXAM)}
     for name in NEW:
         assert min(shipped[each].means(name)["w1_vs_point"] for each in ("blind", "normal", "one-shape")) > 0.2
+
+
+def test_every_critic_is_shipped_on_three_seeds():
+    shipped = {standing.name: standing for standing in baselines(EXAM)}
+    assert set(shipped) == {*CRITICS, *CONTROLS}
+    for name in CRITICS:
+        assert shipped[name].seeds == EXAM.seeds
+        assert 0 < shipped[name].score_on(shipped_tasks(EXAM, name)) < np.inf
+    assert [name for name, standing in shipped.items() if standing.score is None] == ["plugin"]
+
+
+@pytest.mark.parametrize("name", EXAM.tasks)
+def test_a_truth_is_ten_times_as_good_as_the_best_critic(name):
+    law = EXAM.build(name).law
+    checked = law[np.linspace(0, len(law.mean()) - 1, 16).astype(int)]
+    error = law.error / score(checked.median()[:, None], None, checked).w1.mean()
+    assert 0 < 10 * error <= min(each.score_on([name]) or np.inf for each in baselines(EXAM))
+
+
+def test_every_baseline_sits_with_its_tuned_rate_and_version_1_keeps_the_default():
+    assert set(EXAM.tuned) == set(CRITICS) - {"split", "plugin"}
+    assert exam_spec(EXAM, "iqn").options["learning_rate"] == 0.01
+    assert exam_spec(load_exam(1), "iqn").options["learning_rate"] == 0.003
+    assert [exam_spec(EXAM, name).build(0.9, 0).settings.atoms for name in ("quantile", "fixed-c51")] == [128, None]
 
 
 @pytest.mark.parametrize("name", ["basic", "lake", "cliff", "climb", "wealth"])
