@@ -167,8 +167,8 @@ def test_a_critic_that_fails_at_another_scale_is_told_so():
 def test_a_head_sits_with_its_own_atoms_and_ours_with_128(cli):
     shutil.copy(Path(__file__).parents[3] / "examples" / "my_head.py", "own_head.py")
     ours, derived, own = _specs(
+        EXAM,
         ["quantile", type("Derived", (head_class("quantile"),), {"__module__": "__main__"}), "own_head:Energy"],
-        EXAM.head_atoms,
     )
     assert [spec.options["atoms"] for spec in (ours, derived, own)] == [128, 128, None]
     assert isinstance(own.build(0.5, 0), TDCritic)
