@@ -10,6 +10,7 @@ from .core.risk import CVaR
 from .heads import Head
 from .heads.network import descend
 from .online import ActorCritic, HeadAlgorithm, Options
+from .online.exploration import MostlyCalmNoise
 from .policies import LinearPolicy, MlpPolicy
 
 
@@ -32,6 +33,8 @@ class DistributionalActorCritic(ActorCritic, HeadAlgorithm):
     policy: MlpPolicy
     _rescale_every = 50  # a young actor's costs are soon far out of date
     _stretches = 1
+    _replayed_share = 0.6  # older steps lie where an earlier actor went, and would take the critic's capacity there
+    _noise_class = MostlyCalmNoise
 
     def __init__(
         self,

@@ -45,6 +45,6 @@ HEADS = {
     "split": HeadEntry(
         "ours: the mean by least-squares TD, then the law around it",
         "distlqr.agents.split.head:SplitHead",
-        learner="distlqr.agents.split.learner:SplitLearner",
+        learner="distlqr.agents.split.critic:SplitLearner",
     ),
 }

@@ -18,7 +18,7 @@ from .algorithm import DistributionalAlgorithm
 class ActorCritic(DistributionalAlgorithm):
     policy: ActorPolicy
     exploration: float
-    _noise_class: ClassVar[type[NormalActionNoise]] = NormalActionNoise
+    _noise_class: ClassVar[type[NormalActionNoise]]
     _own_noise: ActionNoise | None = None  # the `action_noise` that was made from `exploration`
     _noise_size = 0.0  # the `exploration` that it was made from
 

@@ -25,8 +25,12 @@ class MlpActor(nn.Module):
         self.layers = nn.Sequential(mlp(sizes, activation), nn.Linear(sizes[-1], box.low.size), nn.Tanh())
 
     def forward(self, observations: Tensor) -> Tensor:
-        actions: Tensor = self.layers(self.scale(observations))
-        return actions
+        return self.unsquashed(observations).tanh()
+
+    def unsquashed(self, observations: Tensor) -> Tensor:
+        hidden, last, _ = self.layers
+        sums: Tensor = last(hidden(self.scale(observations)))
+        return sums
 
     def follow(self, observations: Array, patience: float) -> None:
         self.scale.follow(observations, patience=patience, readers=[self.layers])

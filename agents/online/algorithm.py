@@ -121,8 +121,12 @@ class DistributionalAlgorithm(ResumableAlgorithm):
     @abstractmethod
     def _check_spaces(self, observations: spaces.Space[Any], actions: spaces.Space[Any]) -> None: ...
 
+    def _settle_critic(self) -> None:
+        """Do any work that was put off until a prediction is asked for."""
+
     def _observations(self, obs: Any) -> tuple[PyTorchObs, int, bool]:
         """`obs` as a batch for the critic, its size, and whether it was one."""
+        self._settle_critic()
         if not self.policy.critic.is_trained:
             warnings.warn("the model has made no update yet, so its cost_distribution means nothing", stacklevel=3)
         observations, batched = self.policy.obs_to_tensor(dict(obs) if isinstance(obs, Mapping) else np.asarray(obs))

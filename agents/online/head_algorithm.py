@@ -94,6 +94,7 @@ class HeadAlgorithm(DistributionalAlgorithm):
     policy: HeadPolicy
     _rescale_every: ClassVar[int]  # updates
     _stretches: ClassVar[int]  # of the replay buffer, from which the units are chosen
+    _replayed_share: ClassVar[float] = 1.0  # the newest part of a stock replay buffer, from which batches are drawn
 
     def __init__(
         self,
@@ -113,11 +114,12 @@ class HeadAlgorithm(DistributionalAlgorithm):
         """Make `gradient_steps` updates."""
         assert self.replay_buffer is not None
         self._update_learning_rate(self.policy.optimizers)
+        share = self._replayed_share if self._has_stock_buffer() else 1.0
         for _ in range(gradient_steps):
             if self._n_updates % self._rescale_every == 0:
                 recent = replay.stretches(self.replay_buffer, self._vec_normalize_env, self._stretches)
                 self.policy.follow(recent, self.gamma, self._patience())
-            losses = self._update(replay.sample(self.replay_buffer, self._vec_normalize_env, batch_size))
+            losses = self._update(replay.sample(self.replay_buffer, self._vec_normalize_env, batch_size, share))
             self._n_updates += 1
         self._record({name: loss.item() for name, loss in losses.items()})
 

@@ -105,6 +105,7 @@ class ResumableAlgorithm(OffPolicyAlgorithm):
                     self._current_progress_remaining = progress
                     self.train(steps, self.batch_size)
                 due.clear()
+        self._finish_call()
         callback.on_training_end()
         return self
 
@@ -151,6 +152,9 @@ class ResumableAlgorithm(OffPolicyAlgorithm):
         self._first_progress = max(share_of_life, _HALF_RATE_UPDATES / (_HALF_RATE_UPDATES + self._n_updates))
         if reset_num_timesteps:
             self._earlier_steps += self.num_timesteps
+
+    def _finish_call(self) -> None:
+        """Runs after a call's last update, and before its callbacks hear that it has ended."""
 
     def _update_current_progress_remaining(self, num_timesteps: int, total_timesteps: int) -> None:
         """A user's schedule gets Stable-Baselines3's progress. Under that, short calls would stall the default one."""

@@ -18,13 +18,19 @@ _STRETCH = 1500  # transitions from which units are chosen
 _OBSERVED = ("observations", "next_observations")
 
 
-def sample(buffer: ReplayBuffer, normaliser: VecNormalize | None, size: int) -> ReplayBufferSamples:
-    """A batch. Stable-Baselines3 cannot draw observations of shape `()`, so it is shown them with shape `(1,)`."""
+def sample(buffer: ReplayBuffer, normaliser: VecNormalize | None, size: int, share: float) -> ReplayBufferSamples:
+    """A batch from the newest `share` of the buffer.
+
+    Stable-Baselines3 cannot draw observations of shape `()`, so it is shown them with shape `(1,)`.
+    """
     if any(column.ndim == 2 for name, column in columns(buffer).items() if name.startswith(_OBSERVED)):
         buffer = copy.copy(buffer)
         for name in vars(buffer).keys() & _OBSERVED:
             setattr(buffer, name, _each_part(np.atleast_3d, getattr(buffer, name)))
-    return buffer.sample(size, env=normaliser)
+    if share == 1:
+        return buffer.sample(size, env=normaliser)
+    ages = np.random.randint(np.ceil(share * buffer.size()), size=size)  # noqa: NPY002
+    return buffer._get_samples((buffer.pos - 1 - ages) % buffer.buffer_size, normaliser)  # noqa: SLF001
 
 
 def columns(buffer: ReplayBuffer) -> dict[str, Array]:

@@ -2,6 +2,7 @@
 
 Format 1 kept two learned numbers beside the weights: the unit of `VecNormalize`'s rewards, and the least cost. It also
 saved the action noise and the kind of replay buffer, which follow from other settings. Format 2 does neither.
+Format 3 adds the tensors of a `SplitActorCritic`'s report, where it has one.
 """
 
 import io
@@ -14,7 +15,7 @@ import numpy as np
 from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.save_util import json_to_data, open_path
 
-FORMAT = 2
+FORMAT = 3
 
 Source = str | Path | io.BufferedIOBase
 
@@ -37,7 +38,7 @@ def saved_settings(source: Source) -> dict[str, Any]:
 
 def chosen_settings(saved: dict[str, Any]) -> dict[str, Any]:
     """Format 1's settings that were derived and not chosen, as the user had left them."""
-    chosen: dict[str, Any] = {"_format": FORMAT}
+    chosen: dict[str, Any] = {}
     noise = _setting(saved, "action_noise")
     noise = getattr(noise, "base_noise", noise)
     if type(noise) is NormalActionNoise:
@@ -74,6 +75,7 @@ def _setting(saved: dict[str, Any], name: str) -> Any:
 
 def move_into_weights(saved: dict[str, Any], model: Any) -> None:
     """Give the policy what format 1 kept beside it."""
+    vars(model)["_format"] = FORMAT
     if saved["_format"] == 1:
         unit = float(saved.get("_cost_unit", 1.0))
         model.policy.critic.cost_scale.multiply(unit)

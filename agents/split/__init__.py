@@ -1,18 +1,16 @@
 """Our own method, which learns a cost's mean first and then the law around that mean.
 
-`learner.py` applies it to stored transitions, `agent/` to control, and `head.py` has its representation alone.
+`critic/` applies it to stored transitions, `agent/` to control, and `head.py` is a head in the same spirit.
 """
 
 from .knots import Knots
-from .learner import SplitLearner
 from .least_squares import least_squares_td
-from .mean import MeanNetwork, mean_decays, td_gradient
+from .mean import MeanNetwork, td_gradient
 from .noise import NOISE_EVERY, NOISE_RATE, NoiseModel
-from .perceptron import Perceptron
+from .perceptron import Perceptron, SlowCopy, shape_decays
 from .settings import SplitSettings, Stage
-from .shape import quantile_gradient, shape_decays, usual_deviation
 from .soap import WARM_UP, Soap
-from .units import Units
+from .units import Units, usual_deviation
 
 __all__ = [
     "NOISE_EVERY",
@@ -22,14 +20,12 @@ __all__ = [
     "MeanNetwork",
     "NoiseModel",
     "Perceptron",
+    "SlowCopy",
     "Soap",
-    "SplitLearner",
     "SplitSettings",
     "Stage",
     "Units",
     "least_squares_td",
-    "mean_decays",
-    "quantile_gradient",
     "shape_decays",
     "td_gradient",
     "usual_deviation",

@@ -9,6 +9,8 @@ from torch import Tensor
 from distlqr.agents.core.arrays import Array
 from distlqr.agents.core.risk import CVaR
 
+from .atoms import nearest_atoms
+
 _LAST_SCORE = 3.8  # the outermost levels leave 7e-5 beyond them
 _BEYOND = 3.0  # the outermost pieces carry on for this many more normal scores
 _FINE = 1025
@@ -56,21 +58,10 @@ class Knots:
         return levels
 
     def atoms(self, quantiles: Array, count: int) -> tuple[Array, Array]:
-        """The values and weights (S, count) that are nearest in W1 to each row's law, smoothly interpolated.
-
-        Such atoms are as dense as the square root of the density, and each is the median of the mass it stands for.
-        """
+        """The `nearest_atoms` (S, count) to each row's law, smoothly interpolated."""
         scores = np.linspace(-_LAST_SCORE, _LAST_SCORE, _FINE)
-        levels = ndtr(scores)
-        values, weights = np.empty((2, len(quantiles), count))
-        for row, curve in enumerate(PchipInterpolator(self.scores, quantiles, axis=1)(scores)):
-            progress = np.append(0, np.sqrt(np.diff(curve).clip(min=1e-300) * np.diff(levels)).cumsum())
-            edges = np.interp(np.linspace(0, progress[-1], count + 1), progress, levels)
-            edges[0] = 0
-            edges[-1] = 1
-            values[row] = np.interp((edges[:-1] + edges[1:]) / 2, levels, curve)
-            weights[row] = np.diff(edges)
-        return values, weights
+        curves = PchipInterpolator(self.scores, quantiles, axis=1)(scores)
+        return nearest_atoms(curves, np.broadcast_to(ndtr(scores), curves.shape), count)
 
     def _rise(self, scores: Array) -> Array:
         """How far each of `scores` has come along each piece: (pieces, scores)."""

@@ -1,5 +1,6 @@
 """A small network with its backward pass written out: at this size autograd's bookkeeping would double the time."""
 
+import copy
 import math
 from collections.abc import Sequence
 from itertools import pairwise
@@ -8,23 +9,36 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad, silu
 
+from .settings import Stage
+
+_BACKUPS = 180
+_LARGEST_SHARE = 0.25
+
 
 class Perceptron:
     """SiLU layers, each of which sees the layer before it, the inputs and a constant 1, in that order.
 
-    A layer is thus one matrix in `weights`, whose last row is its bias.
+    A layer is thus one matrix in `weights`, whose last row is its bias. Without `skip` only the first layer sees the
+    inputs, and the network has no `input_gradient` or `substitute`.
     """
 
     learned = ("weights",)
+    _skip = True
 
-    def __init__(self, inputs: int, hidden: Sequence[int], outputs: int, rng: torch.Generator) -> None:
+    def __init__(
+        self, inputs: int, hidden: Sequence[int], outputs: int, rng: torch.Generator, skip: bool = True
+    ) -> None:
         def block(rows: int, columns: int, gain: float) -> Tensor:
             return (2 * torch.rand(rows, columns, generator=rng) - 1) * gain / math.sqrt(max(rows - 1, 1))
 
+        self._skip = skip
         self.weights = [block(inputs + 1, hidden[0], 2.0)]
         for before, width in pairwise(hidden):
-            self.weights.append(torch.cat([block(before, width, 0.3), block(inputs + 1, width, 1.0)]))
-        self.weights.append(block(hidden[-1] + inputs + 1, outputs, 0.05))
+            if skip:
+                self.weights.append(torch.cat([block(before, width, 0.3), block(inputs + 1, width, 1.0)]))
+            else:
+                self.weights.append(block(before + 1, width, 2.0))
+        self.weights.append(block(hidden[-1] + skip * inputs + 1, outputs, 0.05))
         self._seen: list[Tensor] = []
         self._sums: list[Tensor] = []
 
@@ -34,11 +48,12 @@ class Perceptron:
     def features(self, inputs: Tensor) -> Tensor:
         """What the last layer sees. The last column is the constant."""
         inputs = pad(inputs, (0, 1), value=1.0)
+        carried = inputs if self._skip else inputs[:, -1:]
         activations = [inputs]
         preactivations = []
         for weight in self.weights[:-1]:
             preactivations.append(activations[-1] @ weight)
-            activations.append(torch.cat([silu(preactivations[-1]), inputs], dim=1))
+            activations.append(torch.cat([silu(preactivations[-1]), carried], dim=1))
         self._seen = activations
         self._sums = preactivations
         return activations[-1]
@@ -73,3 +88,26 @@ class Perceptron:
             rows = weight[-len(shift) - 1 : -1]
             weight[-1] += shift @ rows
             rows.copy_(matrix @ rows)
+
+
+class SlowCopy:
+    """The `network` that gives TD targets. Over all the `updates` it catches up with its leader about 180 times.
+
+    A network that gives its own targets chases them, and where a step barely moves the state it can run away.
+    """
+
+    def __init__(self, leader: Perceptron, updates: int) -> None:
+        self.network = copy.deepcopy(leader)
+        self._leader = leader
+        self._share = min(_BACKUPS / max(updates, 1), _LARGEST_SHARE)
+
+    def follow(self) -> None:
+        torch._foreach_lerp_(self.network.weights, self._leader.weights, self._share)
+
+
+def shape_decays(network: Perceptron, stage: Stage, transitions: int) -> list[float | Tensor]:
+    """The weight decay of every layer, but not of the last bias: scarce data then shrink all laws to a shared one."""
+    hidden = stage.decays(transitions)
+    last = torch.full((len(network.weights[-1]), 1), hidden[-1])
+    last[-1] = 0
+    return [*hidden, last]

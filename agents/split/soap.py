@@ -6,18 +6,28 @@ from collections.abc import Iterator, Sequence
 import torch
 from torch import Tensor
 
+from distlqr.agents.core.errors import NonFiniteLossError
+
 _BETA1 = 0.9
 _BETA2 = 0.99
 WARM_UP = 30  # updates
 _ROTATE_EVERY = 40
+_OBSERVE_EVERY = 2  # updates; the covariances change slowly
 
 
 class _Moments:
-    """Adam's two running moments for one matrix, held in the axes `left` and `right`."""
+    """Adam's two running moments for one matrix, held in the axes `left` and `right`.
+
+    A side that does not turn keeps its own axes.
+    """
 
     learned = ("first", "second", "left", "right", "row_covariance", "column_covariance")
+    _turns_rows = True
+    _turns_columns = True
 
-    def __init__(self, rows: int, columns: int) -> None:
+    def __init__(self, rows: int, columns: int, widest: float) -> None:
+        self._turns_rows = rows <= widest
+        self._turns_columns = columns <= widest
         self.first = torch.zeros(rows, columns)
         self.second = torch.zeros(rows, columns)
         self.left = torch.eye(rows)
@@ -26,48 +36,59 @@ class _Moments:
         self.column_covariance = torch.zeros(columns, columns)
 
     def observe(self, gradient: Tensor) -> None:
-        self.row_covariance.addmm_(gradient, gradient.T, beta=_BETA2)
-        self.column_covariance.addmm_(gradient.T, gradient, beta=_BETA2)
+        if self._turns_rows:
+            self.row_covariance.addmm_(gradient, gradient.T, beta=_BETA2**_OBSERVE_EVERY)
+        if self._turns_columns:
+            self.column_covariance.addmm_(gradient.T, gradient, beta=_BETA2**_OBSERVE_EVERY)
 
     def rotate(self) -> None:
         """Move to the covariances' present eigenvectors, and carry the moments along."""
-        left = torch.linalg.eigh(self.row_covariance.double()).eigenvectors.float()
-        right = torch.linalg.eigh(self.column_covariance.double()).eigenvectors.float()
-        rows = left.T @ self.left
-        columns = self.right.T @ right
-        self.first = rows @ self.first @ columns
-        self.second = rows.square() @ self.second @ columns.square()
-        self.left = left
-        self.right = right
+        if not self.second.isfinite().all():
+            raise NonFiniteLossError("a gradient is non-finite: the fit has run away")
+        if self._turns_rows:
+            left = torch.linalg.eigh(self.row_covariance.double()).eigenvectors.float()
+            change = left.T @ self.left
+            self.first = change @ self.first
+            self.second = change.square() @ self.second
+            self.left = left
+        if self._turns_columns:
+            right = torch.linalg.eigh(self.column_covariance.double()).eigenvectors.float()
+            change = self.right.T @ right
+            self.first = self.first @ change
+            self.second = self.second @ change.square()
+            self.right = right
 
     def direction(self, gradient: Tensor) -> Tensor:
-        rotated = self.left.T @ gradient @ self.right
-        self.first.lerp_(rotated, 1 - _BETA1)
-        self.second.lerp_(rotated.square(), 1 - _BETA2)
-        return self.left @ (self.first / self.second.sqrt().add_(1e-8)) @ self.right.T
+        gradient = self.left.T.mm(gradient) if self._turns_rows else gradient
+        gradient = gradient.mm(self.right) if self._turns_columns else gradient
+        self.first.lerp_(gradient, 1 - _BETA1)
+        self.second.lerp_(gradient * gradient, 1 - _BETA2)
+        direction = self.first / self.second.sqrt().add_(1e-8)
+        direction = self.left.mm(direction) if self._turns_rows else direction
+        return direction.mm(self.right.T) if self._turns_columns else direction
 
 
 class Soap:
-    """Changes `weights` in place. Without `precondition` the axes never rotate, which is AdamW."""
+    """Changes `weights` in place. A side that is longer than `widest` keeps its axes, so with 0 this is AdamW."""
 
     learned = ("_moments", "_done")
 
-    def __init__(self, weights: Sequence[Tensor], precondition: bool = True) -> None:
+    def __init__(self, weights: Sequence[Tensor], widest: float = 128) -> None:
         self._weights = weights
-        self._precondition = precondition
-        self._moments = [_Moments(*each.shape) for each in weights]
+        self._moments = [_Moments(each.shape[0], each.shape[1], widest) for each in weights]
         self._done = 0
 
     def step(self, gradients: Sequence[Tensor], rate: float, decays: Sequence[float | Tensor] = ()) -> None:
         """`decays` holds each matrix's weight decay, a number or a column with one for each row."""
+        observing = self._done % _OBSERVE_EVERY == 0 or self._done < _ROTATE_EVERY
         rotating = self._done % _ROTATE_EVERY == 0 or self._done in (5, 10, 20)
         self._done += 1
         bias_correction = math.sqrt(1 - _BETA2**self._done) / (1 - _BETA1**self._done)
         for weight, moments, gradient in zip(self._weights, self._moments, gradients, strict=True):
-            if self._precondition:
+            if observing:
                 moments.observe(gradient)
-                if rotating:
-                    moments.rotate()
+            if rotating:
+                moments.rotate()
             weight.sub_(moments.direction(gradient), alpha=rate * bias_correction)
         for weight, decay in zip(self._weights, decays, strict=False):
             weight.div_(1 + rate * decay)

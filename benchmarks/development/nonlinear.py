@@ -117,3 +117,24 @@ class Still(BoxSimulator):
 
     def policy(self, states):
         return np.tanh(-states[:, 1:])
+
+
+class Colony(BoxSimulator):
+    """A harvested colony that may boom or die out. The state is its size, at first 0.02 to 50, and the season."""
+
+    gamma = 0.92
+
+    def start(self, count, uniforms):
+        return np.column_stack([0.02 * 2500 ** uniforms(count), uniforms(count)])
+
+    def step(self, states, actions, uniforms):
+        size, season = states.T
+        harvest = (0.12 + 0.1 * actions[:, 0]) * size
+        growth = np.exp(0.2 * season + 0.35 * normal(len(states), uniforms))
+        size = np.minimum((size - harvest) * growth, 5000)
+        season = 0.7 * season + 0.3 * uniforms(len(states))
+        died = size < 0.01
+        return np.column_stack([size, season]), 3.0 * died - harvest, died
+
+    def policy(self, states):
+        return np.tanh(states[:, :1] / 10 - 0.3)

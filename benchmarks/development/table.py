@@ -51,6 +51,12 @@ def results(rows, tasks, seeds, keep):
     return {row: [[done[row, task, seed] for seed in seeds] for task in tasks] for row in rows}
 
 
+def worst_runs(found, reference, tasks, score):
+    scores = {row: np.array([[fit[score] for fit in each] for each in fits]) for row, fits in found.items()}
+    lines = [(row, *(scores[row] / scores[reference]).max(axis=1)) for row in scores if row != reference]
+    return markdown_table((f"worst run over {reference}'s", *tasks), lines)
+
+
 def main(description, rows, default_tasks=None, default_score="w1_vs_point"):
     """Print the table, and return each row's geometric mean."""
     parser = argparse.ArgumentParser(description=description, formatter_class=argparse.RawDescriptionHelpFormatter)
@@ -59,16 +65,20 @@ def main(description, rows, default_tasks=None, default_score="w1_vs_point"):
     parser.add_argument("--seed", action="append", type=int, help="by default 101; several are averaged")
     parser.add_argument("--score", choices=("w1_vs_point", "w1_rel", "mean_miss", "deviation"), default=default_score)
     parser.add_argument("--keep", type=Path, help="a file for the finished fits, which are then not repeated")
+    parser.add_argument("--against", choices=rows, help="also show each row's worst run, over this row's on that seed")
     arguments = parser.parse_args()
     tasks = arguments.task or list(default_tasks or development_tasks())
     chosen = {row: rows[row] for row in arguments.row or rows}
 
+    found = results(chosen, tasks, arguments.seed or [101], arguments.keep)
     lines = []
     means = {}
-    for row, fits in results(chosen, tasks, arguments.seed or [101], arguments.keep).items():
+    for row, fits in found.items():
         scores = np.mean([[fit[arguments.score] for fit in each] for each in fits], axis=1)
         seconds = np.mean([fit["seconds"] for each in fits for fit in each])
         means[row] = float(np.exp(np.log(scores).mean()))
         lines.append((row, *scores, means[row], round(seconds)))
     print(markdown_table(("row", *tasks, "mean", "seconds"), lines))
+    if arguments.against:
+        print(worst_runs(found, arguments.against, tasks, arguments.score))
     return means

@@ -60,7 +60,7 @@ def development_tasks():
     for make, count in ((finite.maze, 100_000), (finite.machine, 100_000), (finite.garnet, 50_000)):
         name = f"dev-{make.__name__}"
         tasks.append(DevelopmentTask(name, "finite", FiniteTask(name, make(), 2 * QUERIES), count))
-    for kind in (nonlinear.Swing, nonlinear.Ledge, nonlinear.Gate, nonlinear.Storm, nonlinear.Still):
+    for kind in (nonlinear.Swing, nonlinear.Ledge, nonlinear.Gate, nonlinear.Storm, nonlinear.Still, nonlinear.Colony):
         name = f"dev-{kind.__name__.lower()}"
         tasks.append(DevelopmentTask(name, "nonlinear", SimulatedTask(name, kind(), QUERIES, ROLLOUTS), 100_000))
     return {each.name: each for each in tasks}

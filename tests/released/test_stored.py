@@ -112,5 +112,6 @@ def test_a_model_with_normalised_rewards_and_four_environments():
     fresh.set_parameters("normalised.zip")
     for model in (loaded, fresh):
         assert_allclose(model.cost_distribution([1.0])[0], read("normalised.json"), rtol=1e-4)
-    assert np.std([loaded.learn(8).action_noise() for _ in range(5)]) > 0.4
+    loaded.learn(8)
+    assert np.std([loaded.action_noise() for _ in range(5000)]) == pytest.approx(0.8, rel=0.1)
     assert not hasattr(loaded.replay_buffer, "n_steps")

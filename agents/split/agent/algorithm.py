@@ -4,7 +4,6 @@ from typing import Any, ClassVar, Unpack
 
 import numpy as np
 import torch
-from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import GymEnv
 from stable_baselines3.common.utils import LinearSchedule
@@ -12,43 +11,24 @@ from stable_baselines3.common.utils import LinearSchedule
 from distlqr.agents.core.arrays import Array
 from distlqr.agents.core.risk import CVaR
 from distlqr.agents.online import DEFAULTS, ActorCritic, Options, replay
+from distlqr.agents.online.exploration import VariedNoise
 from distlqr.agents.split.settings import AGENT_MEAN
 
-from .critic import Rows
 from .policies import SplitLinearPolicy, SplitMlpPolicy
+from .report import Rows
 
 _USED = 0.9  # the newest share of the buffer; the rest is mostly of the warm-up, far from where the policy goes
 _SOLVE_GROWTH = 0.1  # solve again after this share more updates
 _LEAST_SOLVE_GAP = 12
 _MOST_SOLVE_GAP = 1000
-_CALMEST = 0.05
-_STRETCH = 12  # steps
-
-
-class VariedNoise(NormalActionNoise):
-    """Normal noise times a factor between 0.05 and 1, which is drawn afresh for each stretch of steps.
-
-    The actor learns most from wide stretches. The critic needs calm ones, which show the states and actions of the
-    policy that it is asked about.
-    """
-
-    _factor = 1.0
-    _left = 0
-
-    def __call__(self) -> Array:
-        if self._left == 0:
-            # Stable-Baselines3 seeds the global generator, and its own noises draw from that.
-            self._factor = np.random.uniform(_CALMEST, 1)  # noqa: NPY002
-            self._left = _STRETCH
-        self._left -= 1
-        return np.asarray(self._factor * super().__call__())
+_REPORT_ROWS = (5000, 200_000)  # the fewest transitions that a report is fitted to, and the most
 
 
 class SplitActorCritic(ActorCritic):
     """A deterministic actor with the `split` critic: a mean, solved by least-squares TD, and the law around it.
 
     It runs on the CPU, with targets of one step and `gamma` below 1. By default each environment brings one update in
-    eight steps.
+    eight steps. After `learn`, the first `cost_distribution` or `save` takes some seconds, to evaluate the last policy.
 
     Parameters
     ----------
@@ -67,6 +47,7 @@ class SplitActorCritic(ActorCritic):
     }
     policy: SplitMlpPolicy
     _noise_class = VariedNoise
+    _report_is_due = False
     _defaults: ClassVar[Options] = {
         **DEFAULTS,
         "learning_rate": LinearSchedule(AGENT_MEAN.learning_rate, AGENT_MEAN.learning_rate / 100, 1.0),
@@ -117,6 +98,41 @@ class SplitActorCritic(ActorCritic):
             self._n_updates += 1
         self.logger.record("train/learning_rate", rate)
         self._record(losses)
+
+    def get_parameters(self) -> dict[str, dict[str, Any]]:
+        """All that the model has learned."""
+        self._settle_critic()
+        return super().get_parameters()
+
+    def set_parameters(
+        self, load_path_or_dict: Any, exact_match: bool = True, device: torch.device | str = "auto"
+    ) -> None:
+        """Take over all that another model has learned, from its `get_parameters()` or its file."""
+        super().set_parameters(load_path_or_dict, exact_match, device)
+        self._report_is_due = False
+
+    @torch.no_grad()
+    def _settle_critic(self) -> None:
+        """Evaluate the policy that `learn` ended with. This changes nothing that later training depends on."""
+        critic = self.policy.critic
+        buffer = self.replay_buffer
+        if self._report_is_due and critic.report is None and critic.is_trained and buffer is not None:
+            fewest, most = _REPORT_ROWS
+            times = min(int(_USED * buffer.size()), most // buffer.n_envs)
+            if times * buffer.n_envs >= fewest:
+                ages = np.arange(times * buffer.n_envs).reshape(times, -1)[::-1].T.ravel()
+                critic.review(self._replayed(ages)[1], buffer.action_dim)
+        self._report_is_due = False
+
+    def _prepare_call(self, steps: int, reset_num_timesteps: bool) -> None:
+        super()._prepare_call(steps, reset_num_timesteps)
+        self._report_is_due = False
+
+    def _finish_call(self) -> None:
+        self._report_is_due = True
+
+    def _excluded_save_params(self) -> list[str]:
+        return [*super()._excluded_save_params(), "_report_is_due"]
 
     def _replayed(self, ages: Array) -> tuple[torch.Tensor, Rows]:
         """The observations of these transitions, and their rows of the present policy's Bellman equation."""

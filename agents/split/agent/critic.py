@@ -1,6 +1,6 @@
 """The parts of the agent's critic, and when each of them learns."""
 
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 import torch
@@ -10,22 +10,26 @@ from distlqr.agents.core.arrays import Array
 from distlqr.agents.core.returns import least_return
 from distlqr.agents.core.risk import CVaR
 from distlqr.agents.split import NOISE_EVERY, NOISE_RATE, WARM_UP, Knots, NoiseModel, Stage, Units
-from distlqr.agents.split.settings import AGENT_MEAN, AGENT_NOISE_FLOOR, AGENT_SHAPE
+from distlqr.agents.split.critic import SplitLearner
+from distlqr.agents.split.settings import AGENT_MEAN, AGENT_SHAPE
 
 from .moments import SolvedMoments
+from .report import Rows, contradicts, fitted_report
 from .shape import TrackingShape
 from .tracking import TrackingMean
 
 _KNEE = 4.0  # in standard units: beyond this the actor's objective is logarithmic, so far-out states do not dominate
+_COMPARED_ROWS = 200
 _tail_basis = lru_cache(maxsize=8)(Knots.tail_basis)
-
-Rows = tuple[Array, Array, Array, Array]  # inputs, costs, discounts and next inputs, in the task's units
 
 
 class SplitCritic:
-    """Takes observations beside scaled actions. `refit` must come before the first `learn`."""
+    """Takes observations beside scaled actions. `refit` must come before the first `learn`.
 
-    learned = ("updates", "solved_at", "_least_cost", "_units", "_mean", "_noise", "_moments", "_shape")
+    While it has a `report`, that gives the predictions. The next update discards it.
+    """
+
+    report: SplitLearner | None = None
 
     def __init__(self, inputs: int, stage: Stage, atoms: int) -> None:
         rng = torch.Generator().manual_seed(int(torch.randint(2**62, ())))
@@ -36,9 +40,14 @@ class SplitCritic:
         axes = np.sqrt(inputs) * np.vstack([np.eye(inputs), -np.eye(inputs)])
         self._units = Units(axes, np.sign(axes.sum(axis=1)), np.zeros(len(axes)))  # these change nothing
         self._mean = TrackingMean(inputs, stage, rng)
-        self._noise = NoiseModel(inputs, rng, AGENT_NOISE_FLOOR)
+        self._noise = NoiseModel(inputs, rng)
         self._moments = SolvedMoments(self._mean)
         self._shape = TrackingShape(inputs, self._moments, rng)
+
+    @property
+    def learned(self) -> tuple[str, ...]:
+        always = ("updates", "solved_at", "_least_cost", "_units", "_mean", "_noise", "_moments", "_shape")
+        return always if self.report is None else (*always, "report")
 
     @property
     def is_trained(self) -> bool:
@@ -46,10 +55,22 @@ class SplitCritic:
 
     def predict(self, inputs: Tensor) -> tuple[Array, Array]:
         """Rising costs and their weights, in float64."""
+        if self.report is not None:
+            return self.report.predict(inputs.detach().numpy(), self._atoms)
         means, slopes = self._shape(self._units.inputs(inputs.detach().numpy()))
         knots = self._shape.knots
         values, weights = knots.atoms((slopes.double() @ knots.basis.double()).numpy(), self._atoms)
         return self._units.returns(means.numpy()[:, None] + values), weights
+
+    def review(self, rows: Rows, action_size: int) -> None:
+        """Fit a `report` to `rows`, and keep it if it contradicts the tracked law.
+
+        Where the two agree the tracked one is the more accurate, since its features are smooth and it is solved.
+        """
+        report = fitted_report(rows, action_size, seed=self.updates)
+        asked = rows[3][:: max(1, len(rows[3]) // _COMPARED_ROWS)]
+        if contradicts(report.predict(asked, self._atoms), self.predict(torch.from_numpy(asked))):
+            self.report = report
 
     def objective(self, inputs: Tensor, risk: CVaR) -> tuple[float, Tensor]:
         """The batch's mean of the compressed `risk`, and its gradient for `inputs`."""
@@ -74,17 +95,18 @@ class SplitCritic:
             self._mean.change_units(self._units, units, gamma)
         self._units = units
         self.solved_at = self.updates
-        self._moments.solve(self._mean, units.steps(*rows), self._noise.precision)
+        self._moments.solve(self._mean, units.steps(*rows), partial(self._noise.weights, stage=AGENT_MEAN))
 
     def learn(self, rows: Rows, rate: float, tau: float, transitions: int) -> dict[str, float]:
         """One update, at the mean's learning rate `rate`, on a batch out of `transitions`. Returns the losses."""
+        self.report = None
         batch = self._units.steps(*rows)
         units = self._units
         rate_factor = rate / AGENT_MEAN.learning_rate * min((self.updates + 1) / WARM_UP, 1)
         # Without this floor the actor seeks out the critic's optimism, and bootstrapping feeds on it without end.
         self._least_cost = min(self._least_cost, least_return(*rows[1:3]))
         least = (self._least_cost - units.baseline) / units.scale
-        weights = self._noise.precision(batch.inputs)
+        weights = self._noise.weights(batch.inputs, AGENT_MEAN)
         weights /= weights.sum()
         residuals, loss = self._mean.learn(
             batch, weights, least, rate_factor * AGENT_MEAN.learning_rate, tau, transitions

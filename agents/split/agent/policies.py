@@ -15,11 +15,14 @@ from distlqr.agents.split import Soap
 from distlqr.agents.split.settings import AGENT_MEAN
 
 from .critic import SplitCritic
+from .report import blank_report
 from .state import restore, stored
 
 _ACTOR_WARM_UP = 100  # updates; until then the critic knows too little to follow at full speed
 _LEAST_SHARE = 0.01  # of the first learning rate; a schedule may fall to zero
 _FIRST_LAYER_GAIN = 2.0  # on torch's initial weights; the states that matter lie well inside the first data's spread
+_SATURATED = 3.0  # the argument of tanh
+_SATURATION_COST = 1e-3
 _NOT_MODULES = ("critic", "actor_optimizer")
 
 
@@ -53,25 +56,42 @@ class SplitMlpPolicy(ActorPolicy):
         )
         if n_atoms < 2 or not self._hidden["qf"]:
             raise ValueError(f"a critic needs at least 2 atoms and a hidden layer, found {n_atoms} and {net_arch}")
-        inputs = spaces.flatdim(observation_space) + spaces.flatdim(action_space)
+        self._input_size = inputs = spaces.flatdim(observation_space) + spaces.flatdim(action_space)
         self.critic = SplitCritic(inputs, replace(AGENT_MEAN, hidden=tuple(self._hidden["qf"])), n_atoms)
         if isinstance(self.actor, MlpActor):
             weights, biases, *_ = self.actor.parameters()
             weights.data *= _FIRST_LAYER_GAIN
             biases.data *= _FIRST_LAYER_GAIN
-        self.actor_optimizer = Soap([_as_matrix(each.data) for each in self.actor.parameters()])
+        self.actor_optimizer = Soap([_as_matrix(each.data) for each in self.actor.parameters()], widest=math.inf)
 
     def improve(self, observations: Tensor, rate: float, share: float = 1.0) -> float:
         """One step of the actor down the critic, whose learning `rate` is `share` of its first. Returns the loss."""
+        observations = observations.float()
         with torch.enable_grad():
-            inputs = self.critic_inputs(observations)
-        loss, gradient = self.critic.objective(inputs, self.risk)
+            outputs = self._actor_outputs(observations)
+        loss, gradient = self._objective(observations, outputs.detach())
         if not gradient.isfinite().all():
             raise NonFiniteLossError(f"the actor loss or its gradient is non-finite ({loss}): lower the learning rate")
-        gradients = torch.autograd.grad(inputs, list(self.actor.parameters()), gradient)
+        with torch.enable_grad():  # of one number, since given an upstream gradient torch spends a second on imports
+            gradients = torch.autograd.grad((outputs * gradient).sum(), list(self.actor.parameters()))
         rate *= self._actor_pace(share) * min(self.critic.updates / _ACTOR_WARM_UP, 1)
         self.actor_optimizer.step([_as_matrix(each) for each in gradients], rate)
         return loss
+
+    def _actor_outputs(self, observations: Tensor) -> Tensor:
+        assert isinstance(self.actor, MlpActor)
+        return self.actor.unsquashed(observations)
+
+    def _objective(self, observations: Tensor, outputs: Tensor) -> tuple[float, Tensor]:
+        """The loss and its gradient for `outputs`. It draws them back from where `tanh` would pass no gradient."""
+        actions = outputs.tanh()
+        loss, gradient = self._descent(observations, actions)
+        excess = outputs - outputs.clamp(-_SATURATED, _SATURATED)
+        return loss, gradient * (1 - actions.square()) + _SATURATION_COST / len(outputs) * excess
+
+    def _descent(self, observations: Tensor, actions: Tensor) -> tuple[float, Tensor]:
+        loss, gradient = self.critic.objective(self.critic_inputs(observations, actions), self.risk)
+        return loss, gradient[:, -actions.shape[1] :]
 
     def _actor_pace(self, share: float) -> float:
         """The actor's learning rate over the critic's. An MLP must stay mobile to undo the early errors it copied."""
@@ -84,6 +104,8 @@ class SplitMlpPolicy(ActorPolicy):
     def _load_from_state_dict(
         self, state_dict: dict[str, Any], prefix: str, metadata: Any, strict: bool, missing: list[str], *others: Any
     ) -> None:
+        has_report = any(name.startswith(f"{prefix}critic.report.") for name in state_dict)
+        self.critic.report = blank_report(self._input_size) if has_report else None
         own: dict[str, Any] = {}
         self._save_to_state_dict(own, prefix, keep_vars=False)
         missing.extend(name for name in own if name not in state_dict)
@@ -97,6 +119,13 @@ class SplitLinearPolicy(SplitMlpPolicy):
     """The same with the actor `u = K x`, clipped to the action box."""
 
     _actor_class = LinearActor
+
+    def _actor_outputs(self, observations: Tensor) -> Tensor:
+        actions: Tensor = self.actor(observations)
+        return actions
+
+    def _objective(self, observations: Tensor, outputs: Tensor) -> tuple[float, Tensor]:
+        return self._descent(observations, outputs)
 
     def _actor_pace(self, share: float) -> float:
         return 1.0

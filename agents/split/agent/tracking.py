@@ -8,7 +8,7 @@ from torch import Tensor
 
 from distlqr.agents.core.errors import NonFiniteLossError
 from distlqr.agents.core.steps import Steps
-from distlqr.agents.split import Perceptron, Soap, SplitSettings, Stage, Units, mean_decays, td_gradient
+from distlqr.agents.split import Perceptron, Soap, Stage, Units, td_gradient
 
 
 class TrackingMean:
@@ -21,7 +21,7 @@ class TrackingMean:
         self.level = 0.0
         self._network = Perceptron(inputs, stage.hidden, 2, rng)
         self.target = copy.deepcopy(self._network)
-        self._optimizer = Soap(self._network.weights)
+        self._optimizer = Soap(self._network.weights, widest=np.inf)
 
     def with_gradient(self, inputs: Tensor) -> tuple[Tensor, Tensor]:
         """The values (B,), and their gradients for `inputs`."""
@@ -37,13 +37,13 @@ class TrackingMean:
         next_values = self.target(gain * batch.next_inputs)[:, 0].clamp(min=least - self.level)
         outputs = network(gain * batch.inputs)
         gradient, residuals, level = td_gradient(
-            outputs, batch, next_values, weights, self.level, SplitSettings.cost_weight
+            outputs, batch, next_values, weights, self.level, self.stage.cost_weight
         )
         loss = float(weights @ residuals.square())
         if not np.isfinite(loss):
             raise NonFiniteLossError(f"the critic loss is non-finite ({loss}): lower the learning rate")
         self.level = level
-        self._optimizer.step(network.gradients(gradient), rate, mean_decays(self.stage, transitions))
+        self._optimizer.step(network.gradients(gradient), rate, self.stage.decays(transitions))
         torch._foreach_lerp_(self.target.weights, network.weights, tau)
         return residuals, loss
 

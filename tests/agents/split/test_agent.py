@@ -16,8 +16,8 @@ from stable_baselines3.common.vec_env import VecNormalize
 from distlqr.agents import QRD4PG, CVaR, NonFiniteLossError, SplitActorCritic
 from distlqr.agents.core.steps import Steps
 from distlqr.agents.online import replay
+from distlqr.agents.online.exploration import VariedNoise
 from distlqr.agents.split import Knots, Perceptron, Units
-from distlqr.agents.split.agent.algorithm import VariedNoise
 from distlqr.agents.split.agent.moments import SolvedMoments
 from distlqr.agents.split.agent.tracking import TrackingMean
 from distlqr.agents.split.settings import AGENT_MEAN as MEAN

@@ -9,7 +9,9 @@ import torch
 from scipy import stats
 
 from distlqr.agents import CriticSettings, TDCritic, Transitions
-from distlqr.agents.split import Knots, SplitLearner, SplitSettings
+from distlqr.agents.split import Knots, SplitSettings
+from distlqr.agents.split.critic import SplitLearner
+from distlqr.agents.split.critic.mixture import Mixture
 from distlqr.agents.split.head import SplitHead
 from distlqr.agents.split.perceptron import Perceptron
 
@@ -93,9 +95,72 @@ def test_equal_slopes_are_a_normal_law():
     assert distance(values[1], weights[1], stats.norm(0, 3)) < 0.008
 
 
-def test_the_written_backward_pass_is_autograds():
+def random_mixture(rng):
+    means, log_deviations, logits = (torch.randn(4, 6, generator=rng).requires_grad_() for _ in range(3))
+    return Mixture(means, (log_deviations / 3).exp(), logits.softmax(dim=0)), (means, log_deviations, logits)
+
+
+def test_a_mixtures_written_gradients_are_autograds():
     rng = torch.Generator().manual_seed(0)
-    network, inputs = Perceptron(3, (5, 4), 2, rng), torch.randn(7, 3, generator=rng)
+    law, parameters = random_mixture(rng)
+    points = torch.randn(5, 6, generator=rng)
+    weights = torch.rand(5, 6, generator=rng).softmax(dim=0)
+    components = torch.distributions.Normal(law.means.T, law.deviations.T)
+    peer = torch.distributions.MixtureSameFamily(torch.distributions.Categorical(law.shares.T), components)
+    losses = -(weights * peer.log_prob(points)).sum(dim=0)
+    for_means, for_widths, for_logits = torch.autograd.grad(losses.sum(), parameters)
+    with torch.no_grad():
+        torch.testing.assert_close(law.gradients(points, weights), (losses, for_means, 3 * for_widths, for_logits))
+
+
+def test_a_mixture_with_two_peaks_keeps_its_place_and_a_normal_law_is_centred():
+    means = torch.tensor([[-1.0, 0.05], [3.0, 0.05]])
+    deviations = torch.tensor([[0.01, 1.0], [0.01, 1.0]])
+    values, weights = Mixture(means, deviations, torch.tensor([[0.3, 0.5], [0.7, 0.5]])).atoms(128)
+    assert weights[0, np.abs(values[0] + 1) < 0.05].sum() == pytest.approx(0.3, abs=0.002)
+    assert weights[0, np.abs(values[0] - 3) < 0.05].sum() == pytest.approx(0.7, abs=0.002)
+    assert distance(values[1], weights[1], stats.norm()) < 0.01
+
+
+def test_without_noise_a_slow_state_has_its_value_and_no_spread():
+    """`x' = 0.98 x` at a cost of `x^2`. With a discount of 0.99, a step says little about its own value."""
+    x = np.random.default_rng(0).uniform(-1.5, 1.5, (8000, 1))
+    data = Transitions(x, 0 * x, x[:, 0] ** 2, 0.98 * x, np.ones(len(x), bool))
+    values, weights = TDCritic("split", 0.99, 0, CriticSettings(updates=1200)).fit(data).predict(STATES)
+    exact = STATES**2 / (1 - 0.99 * 0.98**2)
+    assert np.sqrt((weights * (values - exact) ** 2).sum(axis=1)).max() < 0.02 * np.ptp(exact)
+
+
+def test_a_rare_catastrophe_keeps_its_chance_among_many_one_hot_states():
+    """Each of 60 states ends at a cost of its number, and with a chance of 2% at 500 more."""
+    rng = np.random.default_rng(0)
+    states = rng.integers(60, size=20_000)
+    rows = np.eye(60)[states]
+    ended = np.ones(len(rows), bool)
+    data = Transitions(
+        rows, rows[:, :0], states + 500.0 * (rng.random(len(rows)) < 0.02), rows, ended, terminated=ended
+    )
+    values, weights = fitted(data, 1200).predict(np.eye(60))
+    gaps = values - np.arange(60)[:, None]
+    assert (weights * (gaps > 400)).sum(axis=1).mean() == pytest.approx(0.02, abs=0.005)
+    assert (weights * (np.abs(gaps) < 5)).sum(axis=1).mean() > 0.95
+
+
+def test_a_scale_that_spans_orders_of_magnitude_does_not_run_away():
+    """`x' = x e` with `e` log-normal, at a cost of `x`. So the mean is `x / (1 - gamma E[e])`."""
+    rng = np.random.default_rng(0)
+    x = np.exp(rng.normal(size=(10_000, 1)))
+    data = Transitions(x, 0 * x, x[:, 0], x * rng.lognormal(-0.08, 0.4, x.shape), np.ones(len(x), bool))
+    critic = fitted(data, 1200)
+    values, weights = critic.predict([[1.0], [3.0]])
+    assert critic.warning is None
+    np.testing.assert_allclose((values * weights).sum(axis=1), np.array([1, 3]) / (1 - GAMMA), rtol=0.1)
+
+
+@pytest.mark.parametrize("skip", [True, False])
+def test_the_written_backward_pass_is_autograds(skip):
+    rng = torch.Generator().manual_seed(0)
+    network, inputs = Perceptron(3, (5, 4), 2, rng, skip), torch.randn(7, 3, generator=rng)
     weights = [each.requires_grad_() for each in network.weights]
     outputs = network(inputs)
     torch.testing.assert_close(network.gradients(2 * outputs), torch.autograd.grad(outputs.square().sum(), weights))

@@ -231,7 +231,7 @@ def test_sampled_laws_are_rough_until_the_last_scoring():
 def test_the_exploration_flag(cli):
     cli("train", "scalar", "--algo", "d4pg", "--steps", 1, "--exploration", 0.05, "--out", "run")
     model = D4PG.load("run/model.zip")
-    assert np.std([model.action_noise() for _ in range(2000)]) == pytest.approx(0.05, rel=0.1)
+    assert np.std([model.action_noise() for _ in range(20_000)]) == pytest.approx(0.05, rel=0.1)
     assert "exploration needs one of" in cli("train", "--algo", "sac", "--exploration", 0.5, code=2).err
     assert "exploration must be" in cli("train", "--algo", "sdpg", "--exploration", "inf", code=2).err
     assert not Path("runs").exists()

@@ -1,0 +1,5 @@
+"""The `split` critic, which learns from stored transitions."""
+
+from .learner import SplitLearner
+
+__all__ = ["SplitLearner"]
