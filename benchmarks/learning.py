@@ -1,6 +1,6 @@
 """The long learning runs. Each table is printed as Markdown.
 
-    python benchmarks/learning.py critics | presets | agents | risk | pendulum | cartpole | peaks
+    python benchmarks/learning.py critics | presets | agents | heads | risk | pendulum | cartpole | peaks
 
 Finished runs under runs/benchmarks are kept and not run again.
 """
@@ -77,16 +77,30 @@ def critics():
 def agents():
     """Every algorithm on two presets, with one seed."""
     names = ("data-center", "boeing-747")
-    found = run_all([f"train {name} --algo {algo}" for name, algo in product(names, CONTINUOUS)])
+
+    def command(algo, name):
+        return f"train {name} --algo {algo} --seed 0"
+
+    found = run_all([command(algo, name) for name, algo in product(names, CONTINUOUS)])
 
     def cells(algo, name):
-        rows = found[f"train {name} --algo {algo}"]
+        rows = found[command(algo, name)]
         return f"{median(rows, 'excess_cost'):.2%}", median(rows, "w1_rel") if ALGORITHMS[algo].path.startswith(
             "distlqr"
         ) else None
 
     table = [(algo, *(cell for name in names for cell in cells(algo, name))) for algo in CONTINUOUS]
     print(markdown_table(("agent", *(each for name in names for each in (f"{name}: excess cost", "w1_rel"))), table))
+
+
+def heads():
+    """The agents with a plain head, on the plant where their critics are weakest."""
+    algos = ("d4pg", "qrd4pg", "iqnd4pg", "sdpg")
+    table = [
+        (algo, f"{median(rows, 'excess_cost'):.2%}", *figures(rows, "w1_rel"), f"{median(rows, 'value_error'):.1%}")
+        for algo, rows in zip(algos, over_seeds([f"train boeing-747 --algo {algo}" for algo in algos]), strict=True)
+    ]
+    print(markdown_table(("agent", "excess cost", *(f"w1_rel, seed {seed}" for seed in SEEDS), "value error"), table))
 
 
 def risk():
@@ -211,6 +225,6 @@ def peaks():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (critics, presets, agents, risk, pendulum, cartpole, peaks)}
+    parts = {part.__name__: part for part in (critics, presets, agents, heads, risk, pendulum, cartpole, peaks)}
     for name in sys.argv[1:] or parts:
         parts[name]()

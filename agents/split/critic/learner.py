@@ -76,8 +76,9 @@ class SplitLearner:
         centred = Steps(inputs, residuals.float(), steps.discounts, next_inputs)
         if lengthen is not None:
             centred = lengthen(centred[self._order.argsort()])
+        noise_sizes = centred.inputs[:, self.input_size].exp()
         loss = 0.0
-        for loss in self._shape.train(centred, self._shape_updates, self._rng):
+        for loss in self._shape.train(centred, noise_sizes, self._shape_updates, self._rng):
             yield loss
         yield from repeat(loss, self._idle_updates)
 
@@ -104,7 +105,8 @@ class SplitLearner:
                 mean.solve_last_layer(training, weighs[mean])
         if choosing:
             flexible, smooth = self._means
-            share = flexible_weight(smooth, flexible, held_out, weighs[flexible])
+            # Each weighting has the more power against its own kind of misfit.
+            share = max(flexible_weight(smooth, flexible, held_out, weigh) for weigh in weighs.values())
             self._shares = [share, 1 - share]
             for mean, part in zip(self._means, self._shares, strict=True):
                 if part and self._settings.solve_last_layer:

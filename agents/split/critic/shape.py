@@ -46,12 +46,16 @@ class ShapeNetwork:
         """In multiples of `unit`."""
         return self._law(self._outputs(self._network, inputs))[0]
 
-    def train(self, steps: Steps, updates: int, rng: torch.Generator) -> Iterator[float]:
-        """Raise the likelihood of the TD targets, where `steps.costs` are the mean's residuals. Yields the loss."""
+    def train(self, steps: Steps, noise_sizes: Tensor, updates: int, rng: torch.Generator) -> Iterator[float]:
+        """Raise the likelihood of the TD targets, where `steps.costs` are the mean's residuals. Yields the loss.
+
+        `noise_sizes` are in proportion to the residuals' usual size at each step's input.
+        """
         stage = self._settings.shape
         network = self._network
         self.unit = usual_deviation(steps.costs, steps.discounts)
-        self._start = _start(steps.costs / self.unit, self._settings.components)
+        scales = self.unit * (noise_sizes / noise_sizes.mean()).clamp(min=1)
+        self._start = _start(steps.costs / scales, self._settings.components)
         self._furthest = _FURTHEST * (float(steps.costs.abs().max()) / self.unit + 5)
         target = SlowCopy(network, updates)
         optimizer = Soap(network.weights, self._settings.widest_preconditioned)
