@@ -27,13 +27,16 @@ class DistributionalActorCritic(ActorCritic, HeadAlgorithm):
         What the actor minimises of its critic's law: a `CVaR`, or its level alone. By default the mean.
     exploration
         The deviation of the Gaussian action noise, as a share of half the box, unless `action_noise` is given.
+        That is over all steps: most stretches of them are calmer, and some are wider.
+    replayed_share
+        The newest part of a stock replay buffer, from which batches are drawn. Less keeps the critic's capacity for
+        where the actor now goes, and can make the actor forget how it got there.
     """
 
     policy_aliases: ClassVar[dict[str, type[BasePolicy]]] = {"MlpPolicy": MlpPolicy, "LinearPolicy": LinearPolicy}
     policy: MlpPolicy
     _rescale_every = 50  # a young actor's costs are soon far out of date
     _stretches = 1
-    _replayed_share = 0.6  # older steps lie where an earlier actor went, and would take the critic's capacity there
     _noise_class = MostlyCalmNoise
 
     def __init__(
@@ -45,11 +48,13 @@ class DistributionalActorCritic(ActorCritic, HeadAlgorithm):
         risk: CVaR | None = None,
         risk_level: float = 0.0,
         exploration: float = 0.2,
+        replayed_share: float = 1.0,
         _init_setup_model: bool = True,
         **options: Unpack[Options],
     ) -> None:
         super().__init__(policy, env, head, risk, risk_level, options)
         self.exploration = exploration
+        self.replayed_share = replayed_share
         if _init_setup_model:
             self._setup_model()
 

@@ -74,7 +74,7 @@ _actor_critic = partial(
     takes=("risk_level", "exploration"),
     lqg={"exploration": 0.8},
 )
-_NARROW = {"exploration": 0.1}  # a head is most accurate where its data stay near the policy
+_NARROW = {"exploration": 0.15, "replayed_share": 0.6}  # a head is most accurate where its data stay near the policy
 _with_head = partial(_actor_critic, lqr=_NARROW)
 _dqn = partial(Algorithm, trainer="DQNTrainer", takes=("exploration",), discrete=True)
 
@@ -95,7 +95,7 @@ ALGORITHMS = {
         "our actor-critic with the quantile critic",
         "distlqr.agents:QRD4PG",
         # Each backup loses the mass beyond the last quantile, and these costs have a long tail.
-        lqr={**_NARROW, "policy_kwargs": {"n_atoms": 128}},
+        lqr={**_NARROW, "exploration": 0.1, "policy_kwargs": {"n_atoms": 128}},
     ),
     "iqnd4pg": _with_head("our actor-critic with the iqn critic", "distlqr.agents:IQND4PG"),
     "sdpg": _with_head("our actor-critic with the sample critic", "distlqr.agents:SDPG"),

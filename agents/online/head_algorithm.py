@@ -92,9 +92,9 @@ class HeadPolicy(CriticPolicy):
 class HeadAlgorithm(DistributionalAlgorithm):
     head: ClassVar[str | type[Head] | None] = None
     policy: HeadPolicy
+    replayed_share = 1.0
     _rescale_every: ClassVar[int]  # updates
     _stretches: ClassVar[int]  # of the replay buffer, from which the units are chosen
-    _replayed_share: ClassVar[float] = 1.0  # the newest part of a stock replay buffer, from which batches are drawn
 
     def __init__(
         self,
@@ -114,7 +114,7 @@ class HeadAlgorithm(DistributionalAlgorithm):
         """Make `gradient_steps` updates."""
         assert self.replay_buffer is not None
         self._update_learning_rate(self.policy.optimizers)
-        share = self._replayed_share if self._has_stock_buffer() else 1.0
+        share = self.replayed_share if self._has_stock_buffer() else 1.0
         for _ in range(gradient_steps):
             if self._n_updates % self._rescale_every == 0:
                 recent = replay.stretches(self.replay_buffer, self._vec_normalize_env, self._stretches)
@@ -141,6 +141,8 @@ class HeadAlgorithm(DistributionalAlgorithm):
     def _setup_model(self) -> None:
         if "head" not in self.policy_kwargs:
             raise ValueError(f"this model is a SplitActorCritic, so it is no {type(self).__name__}")
+        if not 0 < self.replayed_share <= 1:
+            raise ValueError(f"replayed_share must be in (0, 1], found {self.replayed_share}")
         head = self.policy_kwargs["head"]
         named = type(self).head
         if named is not None and head_class(head) is not head_class(named):
