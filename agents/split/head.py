@@ -15,10 +15,10 @@ _LOG_SLOPES = (-10.0, 5.0)
 
 
 class SplitHead(Head):
-    """The `split` critic's representation, for learners that train a head on features of their own.
+    """A mean and the law around it, for learners that train a head on features of their own.
 
     The mean is fitted by squared error, and the shape, whose mean is zero, by the quantile loss. `TDCritic("split")`
-    goes further and trains the two in turn: see `agents/split`.
+    trains the two in turn, with another shape: see `agents/split/critic`.
     """
 
     levels: Tensor

@@ -1,3 +1,4 @@
+import itertools
 import subprocess
 import sys
 from pathlib import Path
@@ -11,6 +12,7 @@ from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.env_util import make_vec_env
 
 from distlqr.agents import D4PG, IQND4PG, QRD4PG, SDPG, NonFiniteLossError
+from distlqr.agents.online import replay
 
 QUICK = {"learning_starts": 100, "batch_size": 64, "seed": 0, "train_freq": 1}
 STORED = Path(__file__).with_name("stored")
@@ -149,3 +151,17 @@ def test_unsuitable_spaces_and_settings():
         D4PG("MlpPolicy", env)
     with pytest.raises(ValueError, match="risk_level"):
         D4PG("MlpPolicy", Counter(), risk_level=95)
+
+
+@pytest.mark.parametrize(("share", "oldest"), [(1.0, 40), (0.25, 85)])
+def test_batches_come_from_the_newest_share_of_a_buffer_that_has_wrapped(share, oldest):
+    steps = itertools.count()
+    model = QRD4PG("MlpPolicy", Counter(lambda env, action: next(steps)), buffer_size=60, **QUICK).learn(100)
+    batch = replay.sample(model.replay_buffer, None, 3000, share)
+    assert_array_equal(np.unique(-batch.rewards), np.arange(oldest, 100))
+
+
+@pytest.mark.parametrize("share", [0, 1.5])
+def test_a_replayed_share_outside_the_buffer_is_refused(share):
+    with pytest.raises(ValueError, match=r"replayed_share must be in \(0, 1\]"):
+        QRD4PG("MlpPolicy", Counter(), replayed_share=share)

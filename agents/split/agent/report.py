@@ -27,8 +27,7 @@ def fitted_report(rows: Rows, action_size: int, seed: int) -> SplitLearner:
     """`rows` are in the order of time, one environment after another. The last inputs are the action's."""
     inputs, _, _, next_inputs = rows
     gaps = np.roll(inputs, -1, axis=0) - next_inputs
-    continues = ~gaps[:, :-action_size].any(axis=1)
-    continues[-1] = False
+    continues = np.append(~gaps[:-1, :-action_size].any(axis=1), False)
     straying = np.square(gaps[:, -action_size:]).sum(axis=1)
     learner = SplitLearner(*rows, _UPDATES, seed, AGENT_REPORT)
     for _ in learner.train(partial(long_targets, continues=continues, straying=straying)):

@@ -85,7 +85,7 @@ class SplitLearner:
     def predict(self, inputs: Array, atoms: int) -> tuple[Array, Array]:
         """Rising costs and their weights, each of shape (S, atoms)."""
         means, seen = self._describe(self._units.inputs(inputs))
-        parts = [self._shape(part).atoms(atoms) for part in seen.split(CHUNK)]
+        parts = [self._shape(part).atoms(atoms) for part in torch.split(seen, CHUNK)]
         values, weights = (np.concatenate(each) for each in zip(*parts, strict=True))
         return self._units.returns(means.numpy()[:, None] + self._shape.unit * values), weights
 
@@ -125,13 +125,13 @@ class SplitLearner:
         count = self._settings.mean_features
         components = (axes / variances.clamp(min=1e-12).sqrt()).flip(1)[:, :count]
         inverse_spreads = 1 / summary[:, :2].std(dim=0, correction=0).clamp(min=1e-6)
-        self._summary_axes = torch.block_diag(inverse_spreads.diag(), components)
+        self._summary_axes = torch.block_diag(inverse_spreads.diag(), components)  # type: ignore[no-untyped-call]
 
     def _describe(self, inputs: Tensor) -> tuple[Tensor, Tensor]:
         """The means, and what the shape sees: the inputs, the residual's size and the summary, less their outliers."""
         means = []
         seen = []
-        for part in inputs.split(CHUNK):
+        for part in torch.split(inputs, CHUNK):
             summary = self._summary(part)
             standard = squeeze(((summary - self._summary_centre) @ self._summary_axes).float(), 1)
             standard[:, 2:] *= _FEATURE_GAIN

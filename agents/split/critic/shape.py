@@ -89,13 +89,16 @@ class ShapeNetwork:
         for_scale = for_widths + for_places * law.means / reach
         for_places += for_widths * law.means / reach
         shared = torch.stack([for_places.sum(dim=0), for_scale.sum(dim=0)])
+        # A clamp does not stop a written gradient, which would push its output on without end.
         too_wide = law.deviations > 0.999 * math.exp(_LOG_WIDTHS[1]) * reach
         for_widths.masked_fill_(too_wide & (for_widths < 0), 0)
         return float(losses.mean()), torch.cat([for_places, for_widths, for_logits, shared])
 
     def _law(self, outputs: Tensor) -> tuple[Mixture, Tensor]:
         """The laws, and their scales (B,)."""
-        places, log_widths, logits, (shared_place, log_scale) = (outputs + self._start).split(self._settings.components)
+        places, log_widths, logits, (shared_place, log_scale) = torch.split(
+            outputs + self._start, self._settings.components
+        )
         scales = log_scale.clamp(*_LOG_SCALES).exp()
         means = scales * (places + shared_place).clamp_(*_PLACES).sinh_()
         deviations = torch.hypot(means, scales) * log_widths.clamp(*_LOG_WIDTHS).exp_()
