@@ -105,10 +105,7 @@ def heads():
 
 def risk():
     problem, levels = preset("uav-wind"), (0.5, 0.95)
-    options = {"split": "", "QRD4PG": " --algo qrd4pg --exploration 0.5"}
-    cases = list(product(levels, options))
-    commands = [f"train uav-wind{options[name]} --risk-level {level}" for level, name in cases]
-    agents = dict(zip(cases, over_seeds(commands), strict=True))
+    runs = over_seeds([f"train uav-wind --risk-level {level}" for level in levels])
 
     def measure(K):
         law = problem.closed_loop(K).cost(problem.initial)
@@ -119,9 +116,8 @@ def risk():
         "mean-optimal gain": [base],
         "CVaR-optimal gain": [measure(problem.risk_optimal_gain(problem.initial, CVAR_LEVEL))],
     }
-    for level in levels:
-        for name in options:
-            found[f"{name}, risk level {level}"] = [measure(row["gain"]) for row in agents[level, name]]
+    for level, rows in zip(levels, runs, strict=True):
+        found[f"split, risk level {level}"] = [measure(row["gain"]) for row in rows]
         found[f"their objective solved, level {level}"] = [measure(per_step_gain(problem, level))]
     table = []
     for policy, pairs in found.items():
