@@ -28,7 +28,7 @@ class MlpActor(nn.Module):
         return self.unsquashed(observations).tanh()
 
     def unsquashed(self, observations: Tensor) -> Tensor:
-        hidden, last, _ = self.layers
+        hidden, last, _ = self.layers  # the last is `tanh`, which pickled actors hold too
         sums: Tensor = last(hidden(self.scale(observations)))
         return sums
 

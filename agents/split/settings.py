@@ -38,9 +38,6 @@ class Stage:
         return [self.decay + self.scarce_decay / transitions] * len(self.hidden)
 
 
-_TEMPERED = {"cost_weight": 8.0, "noise_power": 0.5, "noise_floor": 1.0}
-
-
 @dataclass(frozen=True)
 class SplitSettings:
     """The three stages, and the switches that the ablation turns off.
@@ -68,7 +65,18 @@ class SplitSettings:
         Finish each mean network with least-squares TD.
     """
 
-    flexible: Stage = Stage(0.45, (40,) * 4, 512, 0.015, input_gain=1.0, decay=0.0, scarce_decay=1000.0, **_TEMPERED)
+    flexible: Stage = Stage(
+        0.45,
+        (40,) * 4,
+        512,
+        0.015,
+        input_gain=1.0,
+        decay=0.0,
+        scarce_decay=1000.0,
+        cost_weight=8.0,
+        noise_power=0.5,
+        noise_floor=1.0,
+    )
     smooth: Stage = Stage(0.16, (48,) * 3, 384, 0.01, input_gain=0.3, decay=0.7, scarce_decay=5000.0)
     shape: Stage = Stage(0.39, (48, 48), 384, 0.01, input_gain=0.5, decay=0.0, scarce_decay=4000.0)
     updates_per_transition: float = 0.3

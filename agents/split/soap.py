@@ -73,7 +73,7 @@ class Soap:
 
     learned = ("_moments", "_done")
 
-    def __init__(self, weights: Sequence[Tensor], widest: float = 128) -> None:
+    def __init__(self, weights: Sequence[Tensor], widest: float = math.inf) -> None:
         self._weights = weights
         self._moments = [_Moments(each.shape[0], each.shape[1], widest) for each in weights]
         self._done = 0

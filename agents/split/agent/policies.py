@@ -62,7 +62,7 @@ class SplitMlpPolicy(ActorPolicy):
             weights, biases, *_ = self.actor.parameters()
             weights.data *= _FIRST_LAYER_GAIN
             biases.data *= _FIRST_LAYER_GAIN
-        self.actor_optimizer = Soap([_as_matrix(each.data) for each in self.actor.parameters()], widest=math.inf)
+        self.actor_optimizer = Soap([_as_matrix(each.data) for each in self.actor.parameters()])
 
     def improve(self, observations: Tensor, rate: float, share: float = 1.0) -> float:
         """One step of the actor down the critic, whose learning `rate` is `share` of its first. Returns the loss."""

@@ -20,7 +20,7 @@ _CALM_SHARE = 0.5
 _LEAST_STRETCHES = 50
 _NOTABLE = 2.0  # the variance of a sum of residuals, over what it would be if they were uncorrelated
 _STANDARD_ERRORS = 4.0
-_CONTRADICTION = 0.25  # of the deviation; on linear plants two good critics are nearer than half of this
+_CONTRADICTION = 0.25  # of the deviation
 
 
 def fitted_report(rows: Rows, action_size: int, seed: int) -> SplitLearner:
@@ -54,7 +54,7 @@ def long_targets(steps: Steps, continues: Array, straying: Array) -> Steps:
     """Sums of the TD residuals in `steps` along calm stretches, if the residuals are correlated; or else `steps`.
 
     They are correlated where the observation is no Markov state, and one-step targets then miss part of the spread.
-    Along exploring steps such a sum still has the right mean (Harutyunyan et al. 2016), and the calmer they are, the
+    Along exploring steps such a sum still has the right mean, and the calmer they are, the
     nearer its law is to the policy's. `continues` says whether the next row is the step that followed, and `straying`
     how far that step's action was from the policy's.
     """

@@ -44,7 +44,7 @@ class TrackingShape:
         self.knots = Knots(AGENT_KNOTS)
         self._moments = moments
         self._network = Perceptron(inputs + 2, AGENT_SHAPE.hidden, AGENT_KNOTS + 1, rng)
-        self._optimizer = Soap(self._network.weights, widest=torch.inf)
+        self._optimizer = Soap(self._network.weights)
 
     def __call__(self, inputs: Tensor) -> tuple[Tensor, Tensor]:
         """The means (B,) and the slopes of the quantile function's pieces, in standard units."""

@@ -21,7 +21,7 @@ class TrackingMean:
         self.level = 0.0
         self._network = Perceptron(inputs, stage.hidden, 2, rng)
         self.target = copy.deepcopy(self._network)
-        self._optimizer = Soap(self._network.weights, widest=np.inf)
+        self._optimizer = Soap(self._network.weights)
 
     def with_gradient(self, inputs: Tensor) -> tuple[Tensor, Tensor]:
         """The values (B,), and their gradients for `inputs`."""
