@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from distlqr.analytic import validation
+from distlqr.experiments import workers
 from distlqr.experiments.critics.exchange import stored_prediction
 from distlqr.experiments.output.run_folder import RESULTS, Run, locked, read_results, vacant
 from distlqr.experiments.output.terminal import progress_bars, say
 
-from . import workers
 from .cell import Cell
 from .sweep_file import read_sweep
 

@@ -14,7 +14,7 @@ import numpy as np
 from gymnasium.utils import EzPickle
 from gymnasium.wrappers import TimeLimit
 
-from distlqr.experiments.sweep.workers import Worker
+from distlqr.experiments.workers import Worker
 
 from . import batches
 from .generators import layers, random_state, reseed

@@ -11,7 +11,7 @@ import dask
 import distributed
 import pytest
 
-from distlqr.experiments.sweep import workers
+from distlqr.experiments import workers
 from distlqr.experiments.sweep.sweep_file import read_sweep
 
 CRITICS = """
