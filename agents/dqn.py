@@ -84,6 +84,11 @@ class DQNPolicy(HeadPolicy):
 class DistributionalDQN(HeadAlgorithm):
     """Q-learning with a distribution of the cost, which is minus the return, for each discrete action.
 
+    It shares `DistributionalActorCritic`'s TD update and defaults, but has batches of 128 and takes its units from the
+    whole replay buffer. The learner chooses the next action and the target network values it, as in double DQN. The
+    action is a one-hot input, so an update's time grows with the number of actions. A Box observation is flattened, and
+    a Discrete, MultiDiscrete or MultiBinary one becomes a one-hot row.
+
     Parameters
     ----------
     policy

@@ -90,7 +90,11 @@ class _Offsets:
 class DiscreteLQREnv(_Offsets, LQREnv):
     """`LQREnv` in which action `a` plays `u = K x + optimal_offset() + offsets[a]`, with the optimal gain `K`.
 
-    The zero offset is optimal in every state, so the task tests the learning of values and not of a policy.
+    The zero offset is optimal in every state, so the task tests the learning of values and not of a policy. With `m`
+    action axes there are `2 m + 1` offsets: minus each axis, zero, and plus each axis. An offset `d` adds `d'(R + gamma
+    B'PB) d` to the expected cost, and its action value is `loop.cost(x, K x + k + d)`. Without noise, `gap` is in
+    deviations of the cost from `initial`; where the deviation is infinite, the interquartile range over 1.349 stands
+    in.
 
     Parameters
     ----------

@@ -35,7 +35,10 @@ class HasDynamics(ReadsOldPickles):
 class LQREnv(HasDynamics, gymnasium.Env[Array, Array]):
     """`x' = A x + B u + v`, with minus the stage cost as the reward. Nothing is clipped and no episode terminates.
 
-    `reset(options={"x0": x})` sets the first state.
+    `reset(options={"x0": x})` sets the first state. Both limits truncate, so that a learner bootstraps and diverging
+    earns nothing. By default they are 1.25 times the optimal policy's largest action and 25 times its largest state, in
+    256 seeded episodes. An action that is not finite, or whose cost overflows, raises an error and leaves the state
+    alone.
 
     Parameters
     ----------

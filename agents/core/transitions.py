@@ -17,7 +17,9 @@ _OPTIONAL = ("actions", "terminated", "next_actions")
 class Transitions:
     """`N` steps of one behaviour. Episode after episode is best, but the rows may come in any order.
 
-    Each argument may be an array, a tensor, a pandas object or a list, and is kept as a NumPy array.
+    Each argument may be an array, a tensor, a pandas object or a list, and is kept as a NumPy array. A target stops at
+    a terminal row, at a cut, and wherever the next row does not join up. If over 1% of the rows break off unmarked, or
+    most are cut, every target has one step. That is as right, but slower to learn at a `gamma` near 1.
 
     Attributes
     ----------

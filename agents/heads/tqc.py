@@ -10,7 +10,9 @@ from .quantile import QuantileHead, QuantileRegression, quantile_loss, sorted_ro
 class TQCHead(QuantileRegression):
     """Truncated quantile critics (Kuznetsov et al., arXiv:2005.04269). The networks share the atoms out.
 
-    Each is fitted to the same target: all their atoms together, less the cheapest. The prediction keeps them all.
+    Each is fitted to the same target: all their atoms together, less the cheapest. The prediction keeps them all. As in
+    sb3-contrib there are two networks, where the paper has five, and 2 atoms in 25 are dropped. The loss is the plain
+    quantile loss, so that the scores show the truncation alone.
     """
 
     body_count = 2

@@ -72,6 +72,12 @@ class TDCritic:
 
     `head` is a `Head` class, or the name of one of ours, such as `"quantile"`. After `fit`, `n_steps` is the length
     of the targets that it used. A fit that has run away gives a `RunawayWarning`, whose text stays in `warning`.
+
+    Training uses Adam with cosine decay. Inputs and costs are standardised from the data, and one that has a single
+    value in most rows is scaled by its range. A setting that the head does not use gets a warning.
+
+    On-policy, correlated TD residuals show that the observation is not a Markov state. If short targets would then get
+    the variance wrong by over a quarter, and by four standard errors, they run until the discount is 0.03.
     """
 
     n_steps: int

@@ -85,6 +85,10 @@ class DistributionalAlgorithm(ResumableAlgorithm):
 
         `keep_transitions` says whether that training may use the transitions that were saved with the model, which is
         right only on the same task. If you do not say, it uses them unless the new rewards contradict them, and warns.
+        It compares them with the first 64 new rewards, so a small change, a sparse reward or other dynamics can go
+        unseen. `reset_num_timesteps=False` silences the warning that they were used, and `load_replay_buffer` replaces
+        them. They are the newest 10,000 (2 MB at most), because a gain that is learned from a few thousand is about 1%
+        off.
         """
         saved = saved_models.saved_settings(path)
         if unknown := sorted(kwargs.keys() - {*saved, *Options.__annotations__, "risk", "risk_level"}):

@@ -73,7 +73,12 @@ class ResumableAlgorithm(OffPolicyAlgorithm):
         reset_num_timesteps: bool = True,
         progress_bar: bool = False,
     ) -> Self:
-        """Train for `total_timesteps` more steps. The random warm-up happens once in a model's life."""
+        """Train for `total_timesteps` more steps. The random warm-up happens once in a model's life.
+
+        The default learning rate falls linearly to a hundredth within each call. A later call starts at the first rate
+        times `steps of this call / steps of all calls`, or times `2000 / (2000 + updates so far)` if that is more, so
+        that short calls do not stall. A schedule of your own gets Stable-Baselines3's progress.
+        """
         self._prepare_call(total_timesteps, reset_num_timesteps)
         name = tb_log_name or type(self).__name__
         total_timesteps, callback = self._setup_learn(

@@ -47,7 +47,13 @@ def is_file_name(source: str) -> bool:
 
 
 def load_problem(path: str | Path) -> Problem:
-    """Read a problem file. Paths inside it are relative to the file."""
+    """Read a problem file. Paths inside it are relative to the file.
+
+    A CSV file may have headers, title rows, comments, empty rows, a byte-order mark or UTF-16, and commas, semicolons,
+    tabs or spaces. A column title that is a bare number cannot be told from data. From a `.mat` file we take the only
+    variable, the one named like the key, or the one named as in `"plant.mat:Ad"`, and pass over MATLAB objects. Nothing
+    is unpickled. A file over 32 MiB, or an array of over 2^24 numbers, is refused before it is loaded.
+    """
     path = Path(path)
     with reading(path):
         return _problem(parse_toml(path), path.parent)

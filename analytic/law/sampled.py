@@ -2,6 +2,11 @@
 
 A pilot run fixes the horizon and each state's knots. The main run only counts draws at the knots, so memory
 does not grow with the number of draws. The error adds three parts: sampling, interpolation and truncation.
+
+- Sampling: at 99% for each state, from the spread of 32 independent scrambles. The first 48 random numbers of a draw
+  are scrambled Sobol points, and the late steps, which carry 8% of the cost, are drawn an eighth as often.
+- Interpolation: by leaving out every other knot. With discrete noise it is the mass of the fullest cell.
+- Truncation: the pilot run lengthens the horizon until the rest moves at most `tol / 16` of the mass.
 """
 
 import warnings

@@ -23,8 +23,9 @@ _IDENTIFYING_DRAWS = 2**16
 class Noise(ReadsOldPickles, ABC):
     """The law of an i.i.d. random vector.
 
-    A subclass needs `dim` and `sample`. Its moments are then estimated from a million seeded draws, unless it
-    overrides `moments`. Set `bounded_density = True` if that holds: Theorems 3 to 5 assume it.
+    A subclass needs `dim` and `sample`. Its moments are then estimated from a million seeded draws, unless it overrides
+    `moments`. Set `bounded_density = True` if that holds: Theorems 3 to 5 assume it. Draws that disagree with your
+    `moments` give an `AccuracyWarning`.
     """
 
     dim: int

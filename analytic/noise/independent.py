@@ -17,7 +17,8 @@ class Independent(Noise):
     """One `scipy.stats` distribution for each coordinate.
 
     Each may be frozen, as `stats.gamma(2)` is; of the newer style, as `stats.Normal()` and `stats.Mixture` are; or an
-    `rv_histogram`.
+    `rv_histogram`. Moments are checked against the decay of the tails, since SciPy can give a finite figure for an
+    infinite moment. Families that SciPy samples by a search are tabulated, to 1e-8 in the CDF.
     """
 
     def __init__(self, *distributions: Any) -> None:

@@ -50,8 +50,10 @@ class Problem(Plant):
     ) -> Self:
         """Build a problem from a SciPy or python-control state-space model.
 
-        A continuous model needs `dt` and is discretised with a zero-order hold. `Q`, `R`, `N` and the noise are
-        per step and are not converted. The model's `C` is used only when `measurement_noise` is given.
+        A continuous model needs `dt` and is discretised with a zero-order hold. `Q`, `R`, `N` and the noise are per
+        step and are not converted. The model's `C` is used only when `measurement_noise` is given. python-control's
+        `dt=None` is ambiguous: build the model with `dt=0` or `dt=True`. Matrices in float32 are checked to float32's
+        rounding, and keep their rank.
         """
         if not all(hasattr(system, name) for name in ("A", "B", "C", "D", "dt")):
             raise ValueError(f"system must be a state-space model with A, B, C and D; found {type(system).__name__}")

@@ -29,7 +29,17 @@ class ExactScoreCallback(BaseCallback):
 
     A linear actor is scored against its own closed form, and any other against its own rollouts. A DQN is scored
     against the optimal action values. Every step that the model takes is checked against the plant, and a wrapper that
-    cannot be undone raises `ValueError`.
+    cannot be undone raises `ValueError`. So do a recurrent model and a `gamma` that is not the problem's. An
+    environment that is not ours is held to the problem's stage cost and, statistically, to its dynamics and noise.
+
+    - The closed form ignores clipping, so where that is frequent `clipped_excess_cost` gives the real figure.
+    - A linear actor on normalised observations counts as nonlinear. The rollouts' errors are in `excess_cost_error` (a
+      standard error), `truth_w1_rel_error` and `truth_error` (the CDF's, at 99%).
+    - A DQN also gets `optimal_share`, and its `excess_cost` is the greedy policy's, from the wrong actions in 256
+      episodes. Stock DQN's critic gets only `value_error` and `mean_error`.
+    - A `caveat` marks a critic that does not estimate the plain return: SAC's and TQC's entropy bonus, TQC's dropped
+      quantiles, TD3's target noise, PPO's action noise, targets of several steps, or clipping by `VecNormalize` within
+      the last 5,000 steps.
 
     Parameters
     ----------

@@ -23,6 +23,9 @@ _WIDTH = 120
 class ReportCard(Report):
     """The results of an exam. It prints as tables, and shows as a page in a notebook.
 
+    In the ranking, "over it" is your first critic's score divided by that line's, so under 1 yours is better. With two
+    seeds or more it has Welch's 95% interval, from the logarithm of each seed's score.
+
     Attributes
     ----------
     rows

@@ -1,7 +1,8 @@
 """The cumulant generating function of a chain with Gaussian noise, by complex Riccati steps.
 
-`log E exp(s G(x)) = s x'Px + x'D(s)x`, where `P` gives the cost with the noise at its mean and `x` ends in 1.
-Keeping `s P` out of `D` keeps the result accurate for large states. A sweep is one backward pass through the stages.
+`log E exp(s G(x)) = s x'Px + x'D(s)x`, where `P` gives the cost with the noise at its mean and `x` ends in 1. Keeping
+`s P` out of `D` keeps the result accurate for large states. A sweep is one backward pass through the stages. It starts
+where a Taylor series of order 24 is exact to rounding, and each further state costs `O(n^2)` for each frequency.
 """
 
 import itertools

@@ -6,7 +6,8 @@ hyperbola `s(t) = lo + a sin(pi/8 + i t)`. Moving `t` by up to `pi/8` off the re
 the cell and the arms between 45 and 90 degrees, where no chi-square term of `K` grows. The trapezoid rule
 therefore converges like `exp(-pi^2 / 4h)`, however slowly the characteristic function decays.
 
-Cells do not depend on the state, so all states and points share a few dozen Riccati sweeps.
+Cells do not depend on the state, so all states and points share a few dozen Riccati sweeps. Quantiles come from
+Newton's method, and the CVaR from the same integrals.
 """
 
 from collections.abc import Iterator
