@@ -272,11 +272,16 @@ def export(
     offset: Offset = None,
 ) -> None:
     """Write transitions and test states for a critic in any other stack."""
+    from distlqr.analytic import validation
     from distlqr.experiments.critics.exchange import export
 
     conditions = Conditions(behaviour_noise, policy_noise, warp=warp)
     task, name = build_task(problem, gamma, noise, gain, offset, observation, states, conditions)
-    folder = export(task, name, transitions, seed, out)
+    files = task.files(transitions, validation.count("seed", seed))
+    del files["queries.npz"]
+    files["states.npz"] = dict(zip(("states", "actions"), task.queries, strict=False))
+    config = {"command": "export", "task": name, **task.config(), "transitions": transitions, "seed": seed}
+    folder = export(out, config, files.items())
     say(f"Wrote transitions.npz and states.npz in {folder}. Next: distlqr score {folder} PREDICTIONS.npz")
 
 

@@ -1,57 +1,46 @@
-"""`distlqr export` and `distlqr score`: data out to any other stack, and its predictions back."""
+"""Data out to any other stack, and its predictions back."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from distlqr.agents import Transitions
-from distlqr.analytic import as_problem, validation
-from distlqr.analytic.files import check_keys, problem_table, read_npz
+from distlqr.analytic import as_problem
+from distlqr.analytic.files import problem_table
 from distlqr.analytic.validation import Array
 from distlqr.experiments.evaluation import Evaluation, assess
-from distlqr.experiments.output.files import fingerprint, write_arrays
+from distlqr.experiments.output.files import fingerprint, to_json, write_arrays, write_text
 from distlqr.experiments.output.run_folder import RESULTS, Run, read_results
 from distlqr.experiments.registry import ALGORITHMS
 from distlqr.experiments.settings import PLAIN, Conditions
 from distlqr.experiments.tasks import LinearTask, Task
+from distlqr.experiments.tasks.base import is_near, read_prediction
 
 
-def export(task: Task, label: str, transitions: int, seed: int, out: Path | None) -> Path:
-    data = task.transitions(transitions, validation.count("seed", seed))
-    config = {"command": "export", "task": label, **task.config(), "transitions": transitions, "seed": seed}
-    with Run.create(out, config) as run:
-        write_transitions(run.folder, task, data)
-        write_arrays(run.folder / "states.npz", dict(zip(("states", "actions"), task.queries, strict=False)))
+def export(out: Path | None, config: Mapping[str, Any], files: Iterable[tuple[str, Mapping[str, Any]]]) -> Path:
+    """Write the `files` of one task or many, by their paths, as a new run."""
+    with Run.create(out, config, "choose another folder") as run:
+        for name, content in files:
+            if name.endswith(".npz"):
+                write_arrays(run.folder / name, content)
+            else:
+                write_text(run.folder / name, to_json(content))
         run.save([], finished=True)
     return run.folder
 
 
-def write_transitions(folder: Path, task: Task, data: Transitions) -> None:
-    write_arrays(folder / "transitions.npz", {**data.arrays(), "rewards": -data.costs, "gamma": task.gamma})
+def read_export(folder: Path, command: str) -> dict[str, Any]:
+    document = read_results(folder)
+    if document["config"].get("command") != command or not document["config"].get("exported"):
+        raise ValueError(f"{folder} is not a folder that {command} --export wrote")
+    return document
 
 
 def stored_prediction(task: Task, evaluation: Evaluation) -> dict[str, Any]:
     """What a run keeps of a prediction. `states` are the true ones, and any `observations` what was seen instead."""
     observations = task.observed(task.states)
     return evaluation.arrays() | ({} if np.array_equal(observations, task.states) else {"observations": observations})
-
-
-def is_near(found: Array, wanted: Array) -> bool:
-    """Whether two sets of queries are the same, allowing for float32."""
-    return found.shape == wanted.shape and np.allclose(found, wanted, rtol=0, atol=1e-5 * np.abs(wanted).max())
-
-
-def read_prediction(path: Path, required: Sequence[str]) -> dict[str, Array]:
-    arrays = read_npz(path)
-    known = ("states", "observations", "actions", "weights", "movable", "stamp")
-    optional = [key for key in known if key not in required]
-    try:
-        check_keys(arrays, required, optional)
-    except ValueError as error:
-        raise ValueError(f"{path}: {error}") from None
-    return arrays
 
 
 def assess_arrays(arrays: Mapping[str, Array], task: Task, rewards: bool, most_atoms: int | None = None) -> Evaluation:
@@ -72,7 +61,7 @@ def score_file(
     conditions: Conditions = PLAIN,
 ) -> dict[str, Any]:
     """Score an `.npz` of predictions. `source` may be a run's folder, whose problem and policy are then used."""
-    arrays = read_prediction(path, ("states", "values"))
+    arrays = read_prediction(path, "states", "values")
     named = _stored_task(Path(source), path) if (Path(source) / RESULTS).is_file() else {"problem": source}
     problem = as_problem(named["problem"], gamma, noise)
     changes = conditions.table()

@@ -1,20 +1,14 @@
 """`exam --export` and `exam --grade`: the exam for a critic in any other language."""
 
 import warnings
-from collections.abc import Iterable
-from itertools import product
+from collections.abc import Iterable, Iterator
 from pathlib import Path
+from typing import Any
 
-import numpy as np
-
-from distlqr.analytic.files import read_npz
-from distlqr.analytic.validation import Array
-from distlqr.experiments.critics.exchange import assess_arrays, is_near, read_prediction, write_transitions
-from distlqr.experiments.evaluation import Evaluation
-from distlqr.experiments.output.files import fingerprint, write_arrays
-from distlqr.experiments.output.run_folder import Run, locked, read_results
+from distlqr.experiments.critics.exchange import assess_arrays, export, read_export
+from distlqr.experiments.output.files import fingerprint
+from distlqr.experiments.output.run_folder import Run, locked
 from distlqr.experiments.output.terminal import progress_bars
-from distlqr.experiments.tasks import Task
 
 from .card import ReportCard
 from .definition import Exam, exam_of
@@ -35,20 +29,20 @@ def export_exam(exam: Exam, folder: Path, tasks: Iterable[str] | None, seeds: It
         "tasks": {name: task.config() for name, task in built.items()},
         "cells": [{"task": name, "seed": seed, "name": _NAME} for name in names for seed in numbers],
     }
-    with Run.create(folder, config, "choose another folder") as run, progress_bars() as progress:
-        for name, seed in progress.track(list(product(names, numbers)), description="data"):
-            task = built[name]
-            place = folder / name / str(seed)
-            write_transitions(place, task, task.transitions(exam.tasks[name].transitions, seed))
-            write_arrays(place / "queries.npz", {**_queries(task), "stamp": _stamp(exam, name, seed)})
-        run.save([], finished=True)
+
+    def files() -> Iterator[tuple[str, dict[str, Any]]]:
+        with progress_bars() as progress:
+            for name, seed in progress.track([(name, seed) for name in names for seed in numbers], description="data"):
+                found = built[name].files(exam.tasks[name].transitions, seed)
+                found["queries.npz"]["stamp"] = _stamp(exam, name, seed)
+                yield from ((f"{name}/{seed}/{file}", content) for file, content in found.items())
+
+    export(folder, config, files())
 
 
 def grade_exam(folder: Path, critic: str | None, rewards: bool) -> ReportCard:
     """Score each `predictions.npz` of an export. One that cannot be scored is a failed row, and loses no other."""
-    document = read_results(folder)
-    if not document["config"].get("exported"):
-        raise ValueError(f"{folder} is not a folder that exam --export wrote")
+    document = read_export(folder, "exam")
     exam = exam_of(document)
     cells = [{**cell, "name": critic or cell["name"]} for cell in document["config"]["cells"]]
     built = {name: exam.build(name) for name in document["config"]["tasks"]}
@@ -60,7 +54,8 @@ def grade_exam(folder: Path, critic: str | None, rewards: bool) -> ReportCard:
             seed = cell["seed"]
             row = {"task": name, "critic": cell["name"], "seed": seed}
             try:
-                evaluation = _assessed(exam, folder / name / str(seed), built[name], _stamp(exam, name, seed), rewards)
+                arrays = built[name].answers(folder / name / str(seed), _stamp(exam, name, seed))
+                evaluation = assess_arrays(arrays, built[name], rewards, exam.most_atoms)
                 row |= evaluation.summary() | exam_row(exam, name, built[name], seed, evaluation)
             except ValueError as error:
                 row["error"] = f"task {name}: {error}"
@@ -75,25 +70,6 @@ def grade_exam(folder: Path, critic: str | None, rewards: bool) -> ReportCard:
     return write_card(folder)
 
 
-def _queries(task: Task) -> dict[str, Array]:
-    return dict(zip(("observations", "actions"), task.queries, strict=True))
-
-
 def _stamp(exam: Exam, name: str, seed: int) -> int:
     """A number for one task and seed, since several share their queries. It is small enough to survive float32."""
     return int(fingerprint([exam.version, name, seed])[:6], 16)
-
-
-def _assessed(exam: Exam, place: Path, task: Task, stamp: int, rewards: bool) -> Evaluation:
-    """Both `queries.npz`, and any of it that the predictions repeat, must be the task's own."""
-    arrays = read_prediction(place / "predictions.npz", ("values",))
-    queries = _queries(task)
-    if "states" in arrays:
-        arrays.setdefault("observations", arrays["states"])
-    for file, found in (("queries.npz", read_npz(place / "queries.npz")), ("predictions.npz", arrays)):
-        if np.any(found.get("stamp", stamp) != stamp):
-            raise ValueError(f"{place / file} is for another task or seed: its stamp is not this folder's")
-        for key in found.keys() & queries.keys():
-            if not is_near(found[key], queries[key]):
-                raise ValueError(f"{place / file} is for other queries: its {key} are not this task's")
-    return assess_arrays(arrays, task, rewards, exam.most_atoms)

@@ -1,12 +1,15 @@
-"""The probe as data: its truth, its queries, and transitions for a critic that does not act."""
+"""The probe as a task: its truth, its queries, and transitions for a critic that does not act."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from distlqr.agents import Transitions
 from distlqr.analytic import CostDistribution, FiniteMDP, validation
 from distlqr.analytic.validation import Array
 from distlqr.envs.probe import STATES, ProbeEnv
+from distlqr.experiments.tasks import Task
 
 TRANSITIONS = 20_000
 _ASKED_ACTIONS = np.array([[-1.0], [0.0], [1.0]])  # an actor's own action is near one of them
@@ -19,41 +22,61 @@ def true_costs(env: ProbeEnv) -> CostDistribution:
     return mdp.cost(mdp.optimal_policy(), states, actions, tol=1e-6)
 
 
-def queries(env: ProbeEnv) -> dict[str, Array]:
-    """A row for each action of each state in turn. A discrete action is one-hot."""
-    actions = _ASKED_ACTIONS if env.continuous else np.eye(2)
-    return {
-        "observations": np.repeat(np.eye(len(STATES)), len(actions), axis=0),
-        "actions": np.tile(actions, (len(STATES), 1)),
-    }
+class ProbeTask(Task):
+    """The optimal policy on `env`. The queries are each action of each state in turn."""
 
+    actions: Array
 
-def transitions(env: ProbeEnv, seed: int) -> dict[str, Array]:
-    """Random steps in a copy of `env`, as the fields of `Transitions`. The next actions are the optimal policy's."""
-    rng = np.random.default_rng(validation.count("seed", seed))
-    env = ProbeEnv(env.continuous, env.reward_scale)
-    played: Any = rng.uniform(-1, 1, (TRANSITIONS, 1)) if env.continuous else rng.integers(2, size=TRANSITIONS)
-    observation, _ = env.reset(seed=int(rng.integers(2**31)))
-    steps = []
-    for action in played:
-        next_observation, reward, terminated, truncated, _ = env.step(action)
-        steps.append((observation, reward, next_observation, terminated, truncated))
-        observation = env.reset()[0] if terminated or truncated else next_observation
-    observations, rewards, next_observations, terminals, timeouts = map(np.array, zip(*steps, strict=True))
-    last = terminals | timeouts
-    last[-1] = True
-    if env.continuous:
-        actions = played
-        next_actions = np.zeros_like(played)
-    else:
-        actions = np.eye(2)[played]
-        next_actions = FiniteMDP.from_env(env, env.gamma).optimal_policy()[next_observations.argmax(axis=1)]
-    return {
-        "observations": observations.astype(float),
-        "actions": actions,
-        "costs": -rewards,
-        "next_observations": next_observations.astype(float),
-        "last": last,
-        "terminated": terminals,
-        "next_actions": next_actions,
-    }
+    def __init__(self, env: ProbeEnv) -> None:
+        self.env = env
+        self.gamma = env.gamma
+        actions = _ASKED_ACTIONS if env.continuous else np.eye(2)
+        self.states = np.repeat(np.eye(len(STATES)), len(actions), axis=0)
+        self.actions = np.tile(actions, (len(STATES), 1))
+
+    @cached_property
+    def law(self) -> CostDistribution:
+        columns = self.actions.argmax(axis=1)  # the table of a continuous probe has one action
+        return true_costs(self.env)[self.states.argmax(axis=1), columns]
+
+    def transitions(self, count: int, seed: int) -> Transitions:
+        """Random steps in a copy of the environment."""
+        rng = np.random.default_rng(validation.count("seed", seed))
+        env = ProbeEnv(**self.config())
+        played: Any = rng.uniform(-1, 1, (count, 1)) if env.continuous else rng.integers(2, size=count)
+        observation, _ = env.reset(seed=int(rng.integers(2**31)))
+        steps = []
+        for action in played:
+            next_observation, reward, terminated, truncated, _ = env.step(action)
+            steps.append((observation.astype(float), -reward, next_observation.astype(float), terminated, truncated))
+            observation = env.reset()[0] if terminated or truncated else next_observation
+        observations, costs, next_observations, terminals, timeouts = map(np.array, zip(*steps, strict=True))
+        last = terminals | timeouts
+        last[-1] = True
+        actions = played if env.continuous else np.eye(2)[played]
+        policy = FiniteMDP.from_env(env, env.gamma).optimal_policy()
+        best = np.zeros_like(played) if env.continuous else policy[next_observations.argmax(axis=1)]
+        return Transitions(observations, actions, costs, next_observations, last, terminals, best)
+
+    def config(self) -> dict[str, Any]:
+        return {"continuous": self.env.continuous, "reward_scale": self.env.reward_scale}
+
+    def files(self, count: int, seed: int) -> dict[str, dict[str, Any]]:
+        """With all that is needed to write the environment again."""
+        files = super().files(count, seed)
+        steps = files["transitions.npz"]
+        steps["truncated"] = steps["last"] & ~steps["terminated"]
+        keys = ("probability", "next_state", "reward", "terminated")
+        states = [
+            {
+                "name": state.name,
+                "description": state.description,
+                "start_chance": start_chance,
+                "cut_chance": state.cut_chance,
+                "outcomes": [[dict(zip(keys, each, strict=True)) for each in listed] for listed in by_action.values()],
+            }
+            for state, start_chance, by_action in zip(
+                STATES, self.env.initial_state_distrib, self.env.P.values(), strict=True
+            )
+        ]
+        return files | {"environment.json": {"gamma": self.gamma, **self.config(), "states": states}}

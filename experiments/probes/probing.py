@@ -11,7 +11,7 @@ from distlqr.analytic.validation import Array
 from distlqr.envs.probe import STATES, ProbeEnv
 from distlqr.experiments.evaluation.predictions import action_atoms, atoms, takes_arguments
 
-from . import data
+from .data import TRANSITIONS, ProbeTask
 from .faults import NAMES
 from .prediction import Prediction
 from .report import ProbeReport
@@ -88,7 +88,7 @@ def graded(found: Atoms, env: ProbeEnv, rewards: bool, allowed: tuple[str, ...])
 
 def _from_function(predict: Callable[..., Any], env: ProbeEnv) -> Atoms:
     if env.continuous:
-        arguments = list(data.queries(env).values())
+        arguments = list(ProbeTask(env).queries)
         _check_takes(predict, 2, "with continuous=True the function must be predict(observations, actions)")
     else:
         arguments = [np.eye(len(STATES))]
@@ -126,7 +126,6 @@ def _from_model(model: Any, env: ProbeEnv) -> tuple[Atoms, bool]:
 
 def _from_learner(learner: type | str, env: ProbeEnv, seed: int) -> tuple[Atoms, bool]:
     """Train a learner on random steps. Return its atoms in its own sign, and whether they are returns."""
-    from distlqr.agents import Transitions
     from distlqr.experiments.critics.spec import CriticSpec  # loads torch
     from distlqr.experiments.critics.trial import blaming
     from distlqr.experiments.threads import one_thread
@@ -134,14 +133,14 @@ def _from_learner(learner: type | str, env: ProbeEnv, seed: int) -> tuple[Atoms,
     spec = CriticSpec.of(learner, {"updates": HEAD_UPDATES})
     if not (spec.is_users or spec.is_head()):
         raise ValueError(f"the {learner} critic is for linear plants; the probe needs a head, or a class of your own")
-    transitions = Transitions(**data.transitions(env, seed))
+    transitions = ProbeTask(env).transitions(TRANSITIONS, seed)
     critic = spec.build(env.gamma, seed)
     _check_takes(critic.predict, 2, f"the predict of {spec.name!r} must be predict(observations, actions)")
     with one_thread(), blaming(spec):
         critic.fit(transitions)
 
     def ask() -> Atoms:
-        observations, actions = data.queries(env).values()
+        observations, actions = ProbeTask(env).queries
         with one_thread(), blaming(spec):
             prediction = critic.predict(observations, actions)
         return atoms(prediction, len(observations))[:2]

@@ -2,16 +2,19 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from distlqr.agents import Transitions
 from distlqr.analytic import CostDistribution, validation
+from distlqr.analytic.files import check_keys, read_npz
 from distlqr.analytic.validation import Array
 from distlqr.envs.rollouts import Step
 
 MAX_TRANSITIONS = 20_000_000
+_QUERY_NAMES = ("observations", "actions")
 
 
 class Task(ABC):
@@ -58,6 +61,40 @@ class Task(ABC):
     def moments(self) -> tuple[Array, Array]:
         """The true means and variances. A task may know them without its laws."""
         return self.law.mean(), self.law.var()
+
+    def files(self, count: int, seed: int) -> dict[str, dict[str, Any]]:
+        """What a critic in another stack gets, by file name."""
+        data = self.transitions(count, seed)
+        return {
+            "transitions.npz": {**data.arrays(), "rewards": -data.costs, "gamma": self.gamma},
+            "queries.npz": dict(zip(_QUERY_NAMES, self.queries, strict=False)),
+        }
+
+    def answers(self, folder: Path, stamp: int | None = None) -> dict[str, Array]:
+        """The `predictions.npz` beside `files`. The queries, and any that it repeats, must be this task's."""
+        arrays = read_prediction(folder / "predictions.npz", "values")
+        for file, found in (("queries.npz", read_npz(folder / "queries.npz")), ("predictions.npz", arrays)):
+            if stamp is not None and np.any(found.get("stamp", stamp) != stamp):
+                raise ValueError(f"{folder / file} is for another task or seed: its stamp is not this folder's")
+            repeated = {"observations": found.get("states"), **found}
+            for name, asked in zip(_QUERY_NAMES, self.queries, strict=False):
+                if repeated.get(name) is not None and not is_near(repeated[name], asked):
+                    raise ValueError(f"{folder / file} is for other queries: its {name} are not this task's")
+        return arrays
+
+
+def read_prediction(path: Path, *required: str) -> dict[str, Array]:
+    arrays = read_npz(path)
+    try:
+        check_keys(arrays, required, sorted({"states", *_QUERY_NAMES, "weights", "movable", "stamp"} - {*required}))
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+    return arrays
+
+
+def is_near(found: Array, wanted: Array) -> bool:
+    """Whether two sets of queries are the same, allowing for float32."""
+    return found.shape == wanted.shape and np.allclose(found, wanted, rtol=0, atol=1e-5 * np.abs(wanted).max())
 
 
 def checked_transitions(count: int) -> int:

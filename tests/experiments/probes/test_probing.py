@@ -16,6 +16,7 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 from distlqr.analytic import FiniteMDP
 from distlqr.envs import ProbeEnv
 from distlqr.experiments import probe
+from distlqr.experiments.probes.data import ProbeTask
 
 ID = "distlqr/Probe-v0"
 LEVELS = (np.arange(20) + 0.5) / 20
@@ -162,3 +163,11 @@ assert not {"torch", "matplotlib"} & set(sys.modules)
     assert "other queries" in cli("probe", "--grade", "out", code=2).err
     assert "already holds a run" in cli("probe", "--export", "out", code=2).err
     assert "--continuous does not go with --grade" in cli("probe", "--grade", "out", "--continuous", code=2).err
+
+
+@pytest.mark.parametrize("continuous", [False, True])
+def test_the_probe_is_a_task_with_a_law_for_each_query(continuous):
+    task = ProbeTask(ProbeEnv(continuous, 2.0))
+    probe(
+        lambda *_: task.law.ppf(LEVELS[:, None]).T.reshape(*((-1,) if continuous else (12, 2)), len(LEVELS)), task.env
+    ).check()
