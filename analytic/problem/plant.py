@@ -132,17 +132,19 @@ class Plant:
         """The `k` of the optimal policy `u = K x + k`. It is zero unless a noise has a mean.
 
         For LQG it also makes up for the bias that those means leave in the settled estimate of the observer `L`.
+        A problem without `C` has no observer, and refuses `L`.
         """
         K = self.optimal_gain()
         drift = self.noise.moments().mean
         offset = np.zeros(self.action_dim)
         if drift.any():
             offset += best_offset(self.A, self.B, self.Q, self.R, self.N, K, self.gamma, drift)
-        if self.C is not None:
+        if self.C is not None or L is not None:
             L = self.observer_gain(L)
-            error_drift = drift - L @ self.output()[1].moments().mean
+            C, measurement_noise = self.output()
+            error_drift = drift - L @ measurement_noise.moments().mean
             if error_drift.any():
-                offset += K @ np.linalg.solve(np.eye(self.state_dim) - self.A + L @ self.C, error_drift)
+                offset += K @ np.linalg.solve(np.eye(self.state_dim) - self.A + L @ C, error_drift)
         return offset
 
     def kalman_gain(self) -> Array:

@@ -106,6 +106,15 @@ def test_no_other_offset_is_better(plant):
     assert middle < low == pytest.approx(high, rel=1e-7)
 
 
+def test_the_offset_is_for_the_observer_that_is_given():
+    plain = Problem(0.5, 1, 1, 1, 0.9)
+    with pytest.raises(ValueError, match="an observer needs an output matrix C"):
+        plain.optimal_offset(0.3)
+    biased = plain.replace(C=1, measurement_noise=Gaussian(1, 2))
+    for L in (0.1, 0.4):  # the estimate settles 2 L / (1 - A + L) above the state
+        assert_allclose(biased.optimal_offset(L), -plain.optimal_gain()[0] * 2 * L / (0.5 + L))
+
+
 def test_the_risk_optimal_gain_from_draws_sees_the_cross_term():
     exact = Problem(1, 1, 1, 1, 0.6, N=0.5)
     drawn = exact.replace(noise=GaussianMixture([0.5, 0.5], [0, 0], 1.0))
