@@ -78,7 +78,7 @@ def test_hl_gauss_smooths_by_three_quarters_of_a_bin_and_keeps_a_mean_at_the_spa
 @pytest.mark.parametrize(
     ("costs", "end"),
     [
-        ([2, 2, -2, 2], 5 * np.std([2, 3, -2, 1])),  # the sum starts again after the second step
+        ([2, 2, -2, 2], 5 * np.std([2, 2, -2, 1])),  # the sum starts again with the terminal step, and with the cut one
         ([0] * 99 + [-7], 7),  # a rare reward must still fit
     ],
 )
