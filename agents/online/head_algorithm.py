@@ -126,8 +126,7 @@ class HeadAlgorithm(DistributionalAlgorithm):
     def _update(self, batch: ReplayBufferSamples) -> dict[str, Tensor]:
         """One TD update of the critic. Returns each loss by name."""
         policy = self.policy
-        # The critic has units of its own, so it learns the task's costs even if `VecNormalize` scales them.
-        costs = -replay.reward_unit(self._vec_normalize_env) * batch.rewards.float()[:, 0]
+        costs = -batch.rewards.float()[:, 0]
         gammas = self.gamma if batch.discounts is None else batch.discounts
         discounts = (gammas * (1 - batch.dones)).float()[:, 0]
         with torch.no_grad():

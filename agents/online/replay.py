@@ -19,7 +19,7 @@ _OBSERVED = ("observations", "next_observations")
 
 
 def sample(buffer: ReplayBuffer, normaliser: VecNormalize | None, size: int, share: float) -> ReplayBufferSamples:
-    """A batch from the newest `share` of the buffer.
+    """A batch from the newest `share` of the buffer, with the rewards as the task gave them.
 
     Stable-Baselines3 cannot draw observations of shape `()`, so it is shown them with shape `(1,)`.
     """
@@ -27,6 +27,9 @@ def sample(buffer: ReplayBuffer, normaliser: VecNormalize | None, size: int, sha
         buffer = copy.copy(buffer)
         for name in vars(buffer).keys() & _OBSERVED:
             setattr(buffer, name, _each_part(np.atleast_3d, getattr(buffer, name)))
+    if normaliser is not None:  # it would scale the rewards, and clip the rare ones that make the tail
+        normaliser = copy.copy(normaliser)
+        normaliser.norm_reward = False
     if share == 1:
         return buffer.sample(size, env=normaliser)
     ages = np.random.randint(np.ceil(share * buffer.size()), size=size)  # noqa: NPY002
@@ -53,11 +56,6 @@ def cut_short(dones: Array, timeouts: Array) -> None:
     dones[running] = timeouts[running] = 1
 
 
-def reward_unit(normaliser: VecNormalize | None) -> float:
-    """What `normaliser` divides the rewards by at present."""
-    return 1.0 if normaliser is None else float(normaliser.unnormalize_reward(np.ones(1))[0])
-
-
 def stretches(buffer: ReplayBuffer, normaliser: VecNormalize | None, count: int) -> Transitions:
     """Transitions as the networks see them, one environment after another.
 
@@ -70,8 +68,7 @@ def stretches(buffer: ReplayBuffer, normaliser: VecNormalize | None, count: int)
     places = np.tile(rows, buffer.n_envs), np.repeat(np.arange(buffer.n_envs), len(rows))
 
     observations = _observed(buffer, buffer.observations, places, normaliser)
-    rewards = buffer.rewards[places] if normaliser is None else normaliser.normalize_reward(buffer.rewards[places])
-    costs = -reward_unit(normaliser) * rewards.astype(float)
+    costs = -buffer.rewards[places]
     _check_finite(costs, observations)
     last = buffer.dones[places] > 0
     terminated = last & (buffer.timeouts[places] == 0)

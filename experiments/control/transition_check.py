@@ -8,6 +8,7 @@ import numpy as np
 from stable_baselines3.common.base_class import BaseAlgorithm
 from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 
+from distlqr.agents.online import DistributionalAlgorithm
 from distlqr.analytic.law import dkw
 from distlqr.analytic.noise import draw
 from distlqr.analytic.validation import Array
@@ -32,6 +33,7 @@ class TransitionCheck:
         self._envs = envs
         self._normaliser = model.get_vec_normalize_env()
         self._replays = isinstance(model, OffPolicyAlgorithm)
+        self._unclipped = isinstance(model, DistributionalAlgorithm)  # our agents replay the task's own rewards
         self._recorded = self._envs.has_attr("last_step")
         self._observations = self._unnormalised(model._last_obs)  # noqa: SLF001 - the model has no other way to tell
         self._recent: deque[Step] = deque(maxlen=max(1, _RECENT // self._envs.num_envs))
@@ -74,7 +76,7 @@ class TransitionCheck:
             "observations": np.abs(self._normalised(steps.observation)).max(axis=1),
         }
         limits = {
-            "rewards": normaliser.clip_reward if normaliser.norm_reward else np.inf,
+            "rewards": normaliser.clip_reward if normaliser.norm_reward and not self._unclipped else np.inf,
             "observations": normaliser.clip_obs if normaliser.norm_obs else np.inf,
         }
         for name, size in sizes.items():

@@ -7,8 +7,9 @@ import gymnasium
 import numpy as np
 import pytest
 from gymnasium.spaces import Box, Discrete
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from stable_baselines3.common.env_util import make_vec_env
+from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
 from distlqr.agents import C51, D4PG, QRDQN, CriticSettings, SplitActorCritic, TDCritic, Transitions
 from distlqr.agents.core.scaling import Scale
@@ -68,6 +69,26 @@ def test_actor_critics_on_a_constant_reward_that_ends(algorithm, size):
     means, deviations = moments(*model.cost_distribution([[0.0], [1.0], [2.0]]))
     assert_allclose(means / size, [-2.9701, -1.99, -1], atol=0.1)
     assert deviations.max() / size < 0.3
+
+
+@pytest.mark.parametrize(
+    ("algorithm", "actions", "n_steps"),
+    [
+        (C51, Discrete(2), 1),
+        (QRDQN, Discrete(2), 2),
+        (D4PG, Box(-1, 1, (1,)), 1),
+        (SplitActorCritic, Box(-1, 1, (1,)), 1),
+    ],
+)
+def test_a_catastrophe_that_vec_normalize_clips_is_learned_whole(algorithm, actions, n_steps):
+    def learned(wrap):
+        steps = itertools.count()
+        envs = wrap(DummyVecEnv([lambda: Corridor(2, lambda action: -100.0 * (next(steps) == 50), actions)]))
+        return algorithm("MlpPolicy", envs, n_steps=n_steps, **QUICK | {"learning_starts": 300}).learn(330)
+
+    plain, normalised = learned(lambda envs: envs), learned(lambda envs: VecNormalize(envs, norm_obs=False))
+    assert normalised.get_env().normalize_reward(np.array([-100.0])) == -10
+    assert_array_equal(normalised.cost_distribution([0.0]), plain.cost_distribution([0.0]))
 
 
 def corridor_log(rng, length, episodes=300):

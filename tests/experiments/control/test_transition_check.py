@@ -127,7 +127,8 @@ def test_what_can_be_undone_is_scored_with_no_caveat(env, scale):
 
 
 def test_biased_critics_get_a_caveat():
-    assert "of the recent rewards" in scored(VecNormalize(two(), clip_reward=1))
+    assert "of the recent rewards" in scored(VecNormalize(two(), clip_reward=1), DDPG)
+    assert scored(VecNormalize(two(), clip_reward=1, clip_obs=1e6)) == ""  # our agents replay the task's own rewards
     assert "of the recent observations" in scored(VecNormalize(two(), clip_obs=1), PPO)
     assert "target noise" in scored(scalar(), TD3)
     assert "several steps" in scored(scalar(), settings={"n_steps": 3})
