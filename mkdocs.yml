@@ -11,33 +11,29 @@ nav:
   - How-to:
       - probe.md
       - exam.md
-      - your-critic.md
       - checks.md
-      - critics.md
-      - sweeps.md
+      - risk.md
+      - your-critic.md
+      - bench.md
       - agents.md
-      - discrete.md
       - problems.md
-      - tensorboard.md
-  - Results:
-      - leaderboard.md
+  - Results and methods:
+      - probe-results.md
       - audit.md
+      - exam-tasks.md
+      - leaderboard.md
       - check-results.md
-      - agent-results.md
-  - Reference:
-      - glossary.md
-      - exam-1.md
-      - baselines.md
+      - critics.md
       - split.md
-      - split-agent.md
-      - theory.md
+      - agent-results.md
       - truth.md
-      - finite.md
       - paper.md
+  - Reference:
+      - reference/experiments.md
+      - reference/agents.md
       - reference/analytic.md
       - reference/envs.md
-      - reference/agents.md
-      - reference/experiments.md
+      - reference/methods.md
 validation:
   omitted_files: warn
   anchors: warn

@@ -66,7 +66,7 @@ def run_line(words, cli, monkeypatch):
     elif program == "make":  # `test` is this very run, and `demo` is `distlqr bench`
         assert f"\n{arguments[0]}:" in (ROOT / "Makefile").read_text()
     else:
-        assert words == ["pip", "install", "."]  # test_install.py runs it
+        assert words == ["pip", "install", ".[tqc]"]  # test_install.py runs it
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

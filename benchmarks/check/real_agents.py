@@ -1,4 +1,4 @@
-"""Check the agents that train_agents.py made, at the defaults, and write the pictures of docs/checks.md.
+"""Check the agents that train_agents.py made, at the defaults, and write the pictures of the manual.
 
     python benchmarks/check/real_agents.py runs/agents [NAME ...] [--pictures docs/images]
 

@@ -1,4 +1,4 @@
-"""Train the agents that docs/checks.md checks, and keep them in a folder. One that is there already is left alone.
+"""Train the agents of docs/check-results.md, and keep them in a folder. One that is there already is left alone.
 
     python benchmarks/check/train_agents.py runs/agents [NAME ...]
 
