@@ -1,4 +1,4 @@
-"""The tutorial does what it says. Its page is the source: running this file writes the notebook from it."""
+"""The notebook is the tutorial's page, which test_docs.py runs in full. Running this file writes it from the page."""
 
 import json
 import re
@@ -21,16 +21,6 @@ def notebook():
 
 def test_the_notebook_is_the_page():
     assert json.loads(NOTEBOOK.read_text()) == notebook(), "run python tests/test_tutorial.py"
-
-
-def test_the_huber_critic_is_too_narrow_and_the_mended_one_passes(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    namespace = {"__name__": "__main__"}
-    for cell in notebook()["cells"]:
-        if cell["cell_type"] == "code":
-            exec("".join(cell["source"]), namespace)
-    assert "too narrow" in namespace["huber"].findings["basic"]
-    assert namespace["plain"].findings == {"basic": []}
 
 
 if __name__ == "__main__":
