@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor, nn
 
-from .quantile import QuantileRegression
+from .quantile import QuantileRegression, pairwise_quantile_loss
 
 _EMBEDDING = 32
 _HIDDEN = 32
@@ -49,10 +49,7 @@ class FQFHead(QuantileRegression):
     def loss(self, features: Tensor, values: Tensor, weights: Tensor, rng: torch.Generator) -> Tensor:
         widths = self._widths(features)
         levels = _levels_within(widths.detach(), rng)
-        gaps = values[:, None, :] - self(features, levels)[:, :, None]
-        sizes = nn.functional.smooth_l1_loss(gaps, torch.zeros_like(gaps), reduction="none", beta=self.kappa)
-        pinball = (levels[:, :, None] - (gaps < 0).float()).abs() * weights[:, None, :] * sizes
-        fitting: Tensor = pinball.sum(dim=2).mean()
+        fitting = pairwise_quantile_loss(self(features, levels), levels, values, weights, self.kappa)
         return fitting + self._proposal_loss(features[:_PROPOSAL_ROWS], widths[:_PROPOSAL_ROWS])
 
     def _widths(self, features: Tensor) -> Tensor:

@@ -9,12 +9,21 @@ from .base import Head, equally_weighted, midpoints, stratified
 _DRAWS = 32  # levels or noise values for each training step of the implicit heads
 
 
-def quantile_loss(quantiles: Tensor, levels: Tensor, targets: Tensor, kappa: float = 0.0) -> Tensor:
-    """The mean pinball loss of `quantiles` (B, M) at `levels` (M,) on equally weighted `targets` (B, T).
+def pairwise_quantile_loss(
+    quantiles: Tensor, levels: Tensor, targets: Tensor, weights: Tensor, kappa: float = 0.0
+) -> Tensor:
+    """The mean pinball loss of `quantiles` (B, M) at `levels` (M,) or (B, M), on `targets` and `weights` (B, T).
 
     With `kappa > 0` it is the quantile Huber loss, whose minimisers are not quantiles: it shrinks the spread.
-    Both need only a sort and running sums, never the (B, M, T) matrix of differences.
     """
+    gaps = targets[:, None, :] - quantiles[:, :, None]
+    sizes = nn.functional.smooth_l1_loss(gaps, torch.zeros_like(gaps), reduction="none", beta=kappa)
+    asymmetry = (levels[..., None] - (gaps < 0).float()).abs()
+    return (asymmetry * weights[:, None, :] * sizes).sum(dim=2).mean()
+
+
+def quantile_loss(quantiles: Tensor, levels: Tensor, targets: Tensor, kappa: float = 0.0) -> Tensor:
+    """`pairwise_quantile_loss` for equally weighted `targets`, many times as fast: it needs only their running sums."""
     targets = sorted_rows(targets)
     if kappa == 0:
         share, first = _partial_moments(targets, quantiles, 1)
@@ -39,27 +48,9 @@ def sorted_rows(targets: Tensor) -> Tensor:
     return targets.sort(dim=1).values
 
 
-def _ranks(ordered: Tensor, points: Tensor) -> Tensor:
-    """How many of the rising `ordered` (B, T) are below each of `points` (B, M), in single precision.
-
-    On a processor, one vectorised sort of both together takes half the time of a binary search for each point.
-    """
-    if not points.is_cpu:
-        return torch.searchsorted(ordered, points.contiguous())
-    count = points.shape[1]
-    bits = torch.cat([points, ordered.detach()], dim=1).float().view(torch.int32).numpy()
-    keys = (bits ^ ((bits >> 31) & 0x7FFFFFFF)).astype(np.int64)  # integers in the order of the floats
-    keys <<= 32
-    keys |= np.arange(keys.shape[1])  # each key remembers its column
-    keys.sort(axis=1)
-    keys &= 0xFFFFFFFF
-    columns = torch.from_numpy(keys)
-    return torch.empty_like(columns).scatter_(1, columns, (columns >= count).cumsum(dim=1))[:, :count]
-
-
 def _partial_moments(ordered: Tensor, points: Tensor, order: int) -> list[Tensor]:
     """`E[t^k; t < point]` for `k = 0 .. order`, over the rising `ordered` (B, T), at each of `points` (B, M)."""
-    below = _ranks(ordered, points.detach())
+    below = torch.searchsorted(ordered, points.detach().contiguous())
     sums = [torch.nn.functional.pad((ordered**k).cumsum(dim=1), (1, 0)).gather(1, below) for k in range(1, order + 1)]
     return [each / ordered.shape[1] for each in (below.to(ordered.dtype), *sums)]
 
@@ -69,6 +60,7 @@ class QuantileRegression(Head):
 
     midpoints: Tensor
     kappa = 0.0  # the Huber threshold
+    fixed_levels = False  # whether training uses the midpoints too, and draws no levels
 
     def __init__(self, features: int, atoms: int) -> None:
         super().__init__(features, atoms)
@@ -83,13 +75,14 @@ class QuantileRegression(Head):
 
     def _levels(self, rng: torch.Generator) -> Tensor:
         """The levels of one training step, which the batch shares."""
-        return stratified(_DRAWS, rng).to(self.midpoints)
+        return self.midpoints if self.fixed_levels else stratified(_DRAWS, rng).to(self.midpoints)
 
 
 class QuantileHead(QuantileRegression):
     """Quantiles at fixed levels, as in QR-DQN (Dabney et al. 2018)."""
 
     default_atoms = 64
+    fixed_levels = True
 
     def __init__(self, features: int, atoms: int) -> None:
         super().__init__(features, atoms)
@@ -100,6 +93,3 @@ class QuantileHead(QuantileRegression):
     def forward(self, features: Tensor, levels: Tensor) -> Tensor:
         quantiles: Tensor = self.quantiles(features)
         return quantiles
-
-    def _levels(self, rng: torch.Generator) -> Tensor:
-        return self.midpoints

@@ -3,8 +3,8 @@
 import torch
 from torch import Tensor, nn
 
-from .base import equally_weighted, midpoints
-from .quantile import QuantileHead, QuantileRegression, quantile_loss, sorted_rows
+from .base import midpoints
+from .quantile import QuantileHead, QuantileRegression, sorted_rows
 
 
 class TQCHead(QuantileRegression):
@@ -15,6 +15,7 @@ class TQCHead(QuantileRegression):
     quantile loss, so that the scores show the truncation alone.
     """
 
+    fixed_levels = True
     body_count = 2
     dropped_share = 2 / 25
 
@@ -28,10 +29,6 @@ class TQCHead(QuantileRegression):
         parts = features.chunk(self.body_count, dim=1)
         return torch.cat([network(part, levels) for network, part in zip(self.networks, parts, strict=True)], dim=1)
 
-    def atoms(self, features: Tensor, rng: torch.Generator | None = None) -> tuple[Tensor, Tensor]:
-        return equally_weighted(self(features, self.midpoints))
-
     def loss(self, features: Tensor, values: Tensor, weights: Tensor, rng: torch.Generator) -> Tensor:
         dropped = round(self.dropped_share * values.shape[1])
-        kept = sorted_rows(values)[:, dropped:]
-        return quantile_loss(self(features, self.midpoints), self.midpoints, kept, self.kappa)
+        return super().loss(features, sorted_rows(values)[:, dropped:], weights[:, dropped:], rng)
