@@ -59,10 +59,6 @@ class DQNPolicy(HeadPolicy):
         costs, weights = self.critic(self.every_input(observations), rng)
         return self._first + self.risk(costs, weights).view(-1, self._count).argmin(dim=1)
 
-    def critic_inputs(self, observations: PyTorchObs, actions: Tensor | None = None) -> Tensor:
-        actions = self(observations) if actions is None else actions
-        return torch.cat([encode(self.observation_space, observations), encode(self.action_space, actions)], dim=1)
-
     def every_input(self, observations: PyTorchObs) -> Tensor:
         """The critic's inputs for each observation in turn, with each action."""
         rows = encode(self.observation_space, observations)

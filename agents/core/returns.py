@@ -26,6 +26,14 @@ def least_return(costs: Array, discounts: Array) -> float:
         return float(np.nan_to_num(costs / (1 - discounts), nan=0, posinf=np.inf, neginf=-np.inf).min())
 
 
+def low_end(seen: float, wanted: float, least: float) -> float:
+    """Where a support begins. It holds the least return `seen`, and leaves room for a better policy.
+
+    The room reaches to `wanted`, or to zero if that is lower, but never below `least`, which no return can be.
+    """
+    return min(seen, max(min(wanted, 0), least))
+
+
 def nearest_rows(known: Array, asked: Array) -> Array:
     """For each row of `asked`, one of the rows of `known` that are equal to it, or else one that is near."""
     from scipy.spatial import KDTree  # slow to load

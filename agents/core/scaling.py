@@ -55,11 +55,6 @@ class Scale(nn.Module):
         standard = _KNEE * torch.sinh((scaled / _KNEE).clamp(-30, 30)) if self.compress else scaled
         return self.centre + self.spread * standard
 
-    def multiply(self, factor: float) -> None:
-        """Go on with data that are `factor` times as large."""
-        self.centre *= factor
-        self.spread *= factor
-
     def follow(
         self,
         data: Array,

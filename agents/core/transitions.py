@@ -128,11 +128,17 @@ class Transitions:
         """The first `count` steps."""
         return self._rows(slice(count))
 
+    def discounts(self, gamma: float) -> Array:
+        """For each row `gamma`, or zero if its episode terminated."""
+        return gamma * self._alive()
+
     def continues(self) -> Array:
         """For each row, whether the next row is its episode's next step: it has not ended, and they join up."""
-        joined = np.isclose(self.observations[1:], self.next_observations[:-1], rtol=1e-6, atol=0)
-        joined = np.append(joined.all(axis=tuple(range(1, joined.ndim))), False)
-        return np.asarray(joined & ~self.last & self._alive())
+        found = self.observations.reshape(len(self), -1)[1:]
+        expected = self.next_observations.reshape(len(self), -1)[:-1]
+        joined = (found == expected).all(axis=1)
+        joined[~joined] = np.isclose(found[~joined], expected[~joined], rtol=1e-6, atol=0).all(axis=1)  # which is slow
+        return np.asarray(np.append(joined, False) & ~self.last & self._alive())
 
     def in_order(self) -> bool:
         """Whether the rows form episodes: most that do not terminate are continued, and nearly all the rest cut."""
@@ -172,7 +178,7 @@ class Transitions:
         many as usually follow. Rows that are not in order are linked up again.
         """
         behaviour = replace(self, next_actions=None)
-        discounts = gamma * self._alive()
+        discounts = self.discounts(gamma)
         if not self.in_order():
             return linked_returns(*behaviour.inputs(), self.costs, discounts)
         total, discount, _ = behaviour.lookahead(gamma, int(4 * usual_horizon(np.array(gamma))))

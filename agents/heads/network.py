@@ -53,6 +53,7 @@ class _Layers(nn.Module):
 class CriticNetwork(nn.Module):
     """Maps inputs (B, inputs) to a cost distribution. `compress` squeezes outliers in inputs and costs."""
 
+    needs_span = True  # a user's head may read its `span`; of ours, only those with a support do
     _checked = False  # whether the head has been through a first update
 
     def __init__(
@@ -66,6 +67,7 @@ class CriticNetwork(nn.Module):
         activation: type[nn.Module] = nn.SiLU,
     ) -> None:
         super().__init__()
+        self.needs_span = not isinstance(head, str) or head_class(head).fixed_support
         head = head_class(head)
         atoms = head.default_atoms if atoms is None else atoms
         if atoms < 2 or not kappa >= 0:
@@ -90,7 +92,7 @@ class CriticNetwork(nn.Module):
         gamma: float,
         inputs: Array,
         returns: Array,
-        span: tuple[float, float],
+        span: tuple[float, float] | None,
         patience: float = 1.0,
     ) -> None:
         """Adapt the units to these `inputs` and `returns`, and any support to `span`, as `Scale.follow` does."""

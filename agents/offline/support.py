@@ -3,7 +3,7 @@
 import numpy as np
 
 from distlqr.agents.core.arrays import Array
-from distlqr.agents.core.returns import least_return, linked_returns
+from distlqr.agents.core.returns import least_return, linked_returns, low_end
 from distlqr.agents.core.transitions import Transitions
 
 _TAIL = 2e-4  # the share of the returns that may be left above the support
@@ -20,14 +20,14 @@ def support(transitions: Transitions, returns: Array, gamma: float) -> tuple[flo
         return lowest, highest
 
     # The policy may do better or worse than the behaviour ever did, so link the steps up as it would take them.
-    costs, discounts, _ = transitions.lookahead(gamma, 1)
+    costs = transitions.costs
+    discounts = transitions.discounts(gamma)
     rows = np.random.default_rng(0).permutation(len(costs))[:_LINKED_ROWS]
     own = linked_returns(*(each[rows] for each in (*transitions.inputs(), costs, discounts)))
     if np.quantile(own, 0.9) > highest:
         highest = _top(own)
     best_seen = min(lowest, own.min())
-    plausible = min(best_seen - _MARGIN * (highest - best_seen), 0)
-    return min(lowest, max(plausible, least_return(costs, discounts))), highest
+    return low_end(lowest, best_seen - _MARGIN * (highest - best_seen), least_return(costs, discounts)), highest
 
 
 def _top(returns: Array) -> float:

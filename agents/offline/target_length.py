@@ -24,7 +24,7 @@ def target_steps(transitions: Transitions, gamma: float, seed: int) -> int:
     """A fifth of the horizon, unless on-policy data show that the observation is not a Markov state."""
     if not transitions.in_order():  # rows that join up then do so by chance, or because they were sorted
         return 1
-    horizon = 1 / (1 - gamma) if gamma < 1 else usual_horizon(transitions.lookahead(gamma, 1)[1])
+    horizon = 1 / (1 - gamma) if gamma < 1 else usual_horizon(transitions.discounts(gamma))
     usual = max(1, round(0.2 * horizon))
     if transitions.next_actions is not None or gamma == 1:
         return usual
@@ -44,7 +44,8 @@ def target_steps(transitions: Transitions, gamma: float, seed: int) -> int:
 
 def _residuals(transitions: Transitions, gamma: float, seed: int) -> Array:
     """The one-step TD residuals of a quick fit of the mean, in standard units."""
-    costs, discounts, _ = transitions.lookahead(gamma, 1)
+    costs = transitions.costs
+    discounts = transitions.discounts(gamma)
     inputs, next_inputs = (np.asarray(each, float) for each in transitions.inputs())
     steps = Units(inputs, costs, discounts).steps(inputs, costs, discounts, next_inputs)
     settings = SplitSettings()

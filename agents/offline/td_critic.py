@@ -166,7 +166,8 @@ class TDCritic:
             network = CriticNetwork(
                 self.head, inputs.shape[1], settings.hidden, settings.atoms, settings.kappa, compress=False
             )
-        network.follow(transitions, self.gamma, inputs, returns, support(transitions, returns, self.gamma))
+        span = support(transitions, returns, self.gamma) if network.needs_span else None
+        network.follow(transitions, self.gamma, inputs, returns, span)
         return network
 
     def _train(self, network: CriticNetwork, steps: Steps) -> Iterator[float]:

@@ -7,7 +7,7 @@ from .algorithm import DistributionalAlgorithm
 from .critic_policy import Architecture
 from .head_algorithm import HeadAlgorithm, HeadPolicy
 from .observations import can_encode, encode
-from .off_policy import DEFAULTS, Options, ResumableAlgorithm
+from .off_policy import DEFAULTS, Options
 from .saved_models import saved_settings
 
 __all__ = [
@@ -21,7 +21,6 @@ __all__ = [
     "LinearActor",
     "MlpActor",
     "Options",
-    "ResumableAlgorithm",
     "can_encode",
     "encode",
     "replay",

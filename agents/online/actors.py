@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 import torch
 from gymnasium import spaces
-from stable_baselines3.common.type_aliases import PyTorchObs
 from torch import Tensor, nn
 
 from distlqr.agents.core.arrays import Array
@@ -78,8 +77,3 @@ class ActorPolicy(CriticPolicy):
         """Actions scaled to [-1, 1]."""
         actions: Tensor = self.actor(encode(self.observation_space, observations))
         return actions
-
-    def critic_inputs(self, observations: PyTorchObs, actions: Tensor | None = None) -> Tensor:
-        """Observations beside scaled actions, by default the actor's."""
-        actions = self(observations) if actions is None else encode(self.action_space, actions)
-        return torch.cat([encode(self.observation_space, observations), actions], dim=1)

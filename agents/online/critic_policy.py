@@ -1,15 +1,17 @@
 """The part of a Stable-Baselines3 policy that holds a distributional critic."""
 
-from abc import abstractmethod
 from collections.abc import Sequence
 from typing import Any
 
+import torch
 from gymnasium import spaces
 from stable_baselines3.common.policies import BasePolicy
 from stable_baselines3.common.type_aliases import PyTorchObs
 from torch import Tensor
 
 from distlqr.agents.core.risk import CVaR
+
+from .observations import encode
 
 Architecture = Sequence[int] | dict[str, Sequence[int]]
 
@@ -32,9 +34,10 @@ class CriticPolicy(BasePolicy):
         if missing := [key for key in self._networks if key not in self._hidden]:
             raise ValueError(f"net_arch lacks {missing[0]!r}; found {net_arch}")
 
-    @abstractmethod
     def critic_inputs(self, observations: PyTorchObs, actions: Tensor | None = None) -> Tensor:
         """Observations beside actions as the replay buffer holds them, by default the policy's own."""
+        actions = self(observations) if actions is None else actions
+        return torch.cat([encode(self.observation_space, observations), encode(self.action_space, actions)], dim=1)
 
     def set_training_mode(self, mode: bool) -> None:
         if mode != self.training:  # it is asked for at every step, and walking the modules is slow

@@ -11,7 +11,7 @@ from stable_baselines3.common.type_aliases import GymEnv, PyTorchObs, ReplayBuff
 from torch import Tensor
 
 from distlqr.agents.core.arrays import Array
-from distlqr.agents.core.returns import least_return, usual_horizon
+from distlqr.agents.core.returns import least_return, low_end, usual_horizon
 from distlqr.agents.core.risk import CVaR
 from distlqr.agents.core.steps import Steps
 from distlqr.agents.core.transitions import Transitions
@@ -47,17 +47,18 @@ class HeadPolicy(CriticPolicy):
         """Adapt the units of inputs and costs, and the categorical support, to experience."""
         returns = recent.rough_returns(gamma)
         inputs = np.hstack([recent.observations, self._usual_actions(recent)])
-        # A better policy than the explorer's costs less than any return seen, though no less than the steps allow.
-        # Those include every step that was ever replayed, since a rare reward is often missing from the recent ones.
-        lowest = min(least_return(*recent.lookahead(gamma, 1)[:2]), self.least_cost.item())
-        if lowest < 0:
-            lowest = np.clip(self._room_below(returns, inputs), lowest, 0)
-        span = min(lowest, returns.min()), 2 * returns.max() - np.median(returns)
+        span = self._support(recent, gamma, returns, inputs) if self.critic.needs_span else None
         if np.any(recent.terminated):
             # A better policy may outlive the explorer. Units that allow for it move less, which steadies control.
             horizon = min(usual_horizon(np.array(gamma)), 2 * recent.steps_to_go().max())
             returns = recent.rough_returns(gamma, steps_after_cut=horizon)
         self.critic.follow(recent, gamma, inputs, returns, span, patience)
+
+    def _support(self, recent: Transitions, gamma: float, returns: Array, inputs: Array) -> tuple[float, float]:
+        # Every step that was ever replayed counts, since a rare reward is often missing from the recent ones.
+        least = min(least_return(recent.costs, recent.discounts(gamma)), self.least_cost.item())
+        wanted = self._room_below(returns, inputs) if least < 0 else 0
+        return low_end(returns.min(), wanted, least), 2 * returns.max() - np.median(returns)
 
     def _room_below(self, returns: Array, inputs: Array) -> float:
         """A low end for the support. It moves only when the returns, or the critic's own means, press against it."""

@@ -78,7 +78,8 @@ def move_into_weights(saved: dict[str, Any], model: Any) -> None:
     vars(model)["_format"] = FORMAT
     if saved["_format"] == 1:
         unit = float(saved.get("_cost_unit", 1.0))
-        model.policy.critic.cost_scale.multiply(unit)
+        model.policy.critic.cost_scale.centre *= unit
+        model.policy.critic.cost_scale.spread *= unit
         model.policy.least_cost.fill_(unit * float(saved.get("_least_cost", 0.0)))
         for name in ("_cost_unit", "_least_cost"):
             vars(model).pop(name, None)

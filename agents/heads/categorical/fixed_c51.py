@@ -33,8 +33,8 @@ class FixedC51Head(CategoricalHead):
 
     def follow_data(self, transitions: Transitions, gamma: float) -> None:
         # As in the authors' `RewardNormalizer`, the sum starts again with an episode's last step, even if it was cut.
-        costs, discounts, _ = transitions.lookahead(gamma, 1)
-        steps = zip((discounts * ~transitions.last).tolist(), costs.tolist(), strict=True)
+        discounts = transitions.discounts(gamma) * ~transitions.last
+        steps = zip(discounts.tolist(), transitions.costs.tolist(), strict=True)
         sums = np.array(list(accumulate(steps, lambda total, step: step[0] * total + step[1], initial=0.0))[1:])
         self.largest.clamp_(min=np.abs(sums).max())
         if self.largest > 0:
