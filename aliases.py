@@ -39,6 +39,7 @@ MODULES = {
     "distlqr.experiments.agent_scores": "distlqr.experiments.control.agent_scores",
     "distlqr.experiments.algorithms": "distlqr.experiments.control.algorithms",
     "distlqr.experiments.callback": "distlqr.experiments.control.callback",
+    "distlqr.experiments.control.agent_view": "distlqr.experiments.predictors.agent_view",
     "distlqr.experiments.evaluation.task": "distlqr.experiments.tasks.linear",
     "distlqr.experiments.output.report": "distlqr.experiments.output.leaderboard_report",
     "distlqr.experiments.sweep.exam": "distlqr.experiments.exams",

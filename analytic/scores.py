@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from . import validation
+from .atoms import Atoms
 from .law import CostDistribution
 from .validation import Array
 
@@ -51,7 +52,9 @@ def score(values: ArrayLike, weights: ArrayLike | None, law: CostDistribution, *
     `weights` has the same shape, or is None for equal ones. A single law also takes shape `(M,)`.
     """
     level = validation.fraction("level", level, zero=True)
-    z, w, rows, shape = _atoms(values, weights, law)
+    atoms, rows, shape = _matched(Atoms.of(values, weights, movable=True), law)
+    z = atoms.values
+    w = atoms.weights
     law = law.with_rows(rows)
     cumulative = np.minimum(np.cumsum(w, axis=1), 1)
     w1, (F, shortfall, _, F_before) = _wasserstein(z, cumulative, law)
@@ -66,19 +69,16 @@ def score(values: ArrayLike, weights: ArrayLike | None, law: CostDistribution, *
     squared_cramer = (w * (2 * shortfall - z)).sum(axis=1) - (p * (1 - p) * np.diff(z)).sum(axis=1)
     squared_cramer += law.mean_of_minimum(rows)
 
-    mean = z[:, 0] + (w * (z - z[:, :1])).sum(axis=1)
-    std = np.sqrt((w * (z - mean[:, None]) ** 2).sum(axis=1))
-    tail_weights = np.clip(cumulative - level, 0, w)
     iqr = law.ppf(0.75) - law.ppf(0.25)
-    shift = np.where(np.isinf(law.mean()), 0, law.mean() - mean)
+    shift = np.where(np.isinf(law.mean()), 0, law.mean() - atoms.mean)
     scores = {
         "w1": w1,
         "w1_rel": _ratio(w1, iqr, 0.0),
         "ks": np.maximum(gaps_after, gaps_before).max(axis=1),
         "cramer": np.sqrt(np.maximum(squared_cramer, 0)),
-        "mean_error": mean - law.mean(),
-        "std_ratio": _ratio(std, law.std(), 1.0),
-        "cvar_error": (tail_weights * z).sum(axis=1) / tail_weights.sum(axis=1) - law.cvar(level),
+        "mean_error": atoms.mean - law.mean(),
+        "std_ratio": _ratio(atoms.std, law.std(), 1.0),
+        "cvar_error": atoms.cvar(level) - law.cvar(level),
         "shape_w1_rel": _ratio(_wasserstein(z + shift[:, None], cumulative, law)[0], iqr, 0.0),
     }
     return Scores(**{name: value.reshape(shape)[()] for name, value in scores.items()})
@@ -113,25 +113,15 @@ def best_atoms(
     the best weights. By default atoms are movable if their weights are equal, unless those weights were given beside a
     support that looks fixed: one that all states share, or for a single state an evenly spaced one.
     """
-    z, w, rows, shape = _atoms(values, weights, law)
+    atoms, rows, shape = _matched(Atoms.of(values, weights, movable), law)
+    z = atoms.values
+    w = atoms.weights
     law = law.with_rows(rows[:, None])
-    if looks_movable(values, weights) if movable is None else movable:
+    if atoms.movable:
         z = law.ppf(np.clip(np.cumsum(w, axis=1) - w / 2, 1e-12, 1 - 1e-12))
     else:
         w = np.maximum(np.diff(law.cdf((z[:, 1:] + z[:, :-1]) / 2), prepend=0, append=1), 0)
     return z.reshape(*shape, -1), w.reshape(*shape, -1)
-
-
-def looks_movable(values: ArrayLike, weights: ArrayLike | None) -> bool:
-    """Whether a prediction is of the quantile kind, as far as its numbers tell."""
-    if weights is None:
-        return True
-    z = np.sort(np.atleast_2d(values), axis=1)
-    if len(z) > 1:
-        fixed = (z == z[0]).all()
-    else:
-        fixed = z.size > 2 and np.allclose(np.diff(z), np.ptp(z) / (z.size - 1), rtol=1e-4, atol=0)
-    return bool(np.ptp(weights) == 0 and not fixed)
 
 
 def ks_distance(first: CostDistribution, second: CostDistribution) -> Any:
@@ -154,28 +144,14 @@ def maximum(function: Any, z: Array) -> Any:
     return best
 
 
-def checked_atoms(values: ArrayLike, weights: ArrayLike | None) -> tuple[Array, Array]:
-    """`values` and `weights` as float64 arrays of one shape."""
-    z = np.atleast_1d(validation.finite("values", values))
-    if weights is None:
-        return z, np.full(z.shape, 1 / z.shape[-1])
-    if np.shape(weights) != z.shape:
-        raise ValueError(f"weights must have the shape of values, {z.shape}; found {np.shape(weights)}")
-    return z, validation.probabilities("weights", weights)
-
-
-def _atoms(
-    values: ArrayLike, weights: ArrayLike | None, law: CostDistribution
-) -> tuple[Array, Array, Array, tuple[int, ...]]:
-    """Sorted values and their weights as matrices, each row's law, and the shape of the result."""
-    z, w = checked_atoms(values, weights)
-    shape = z.shape[:-1]
-    if z.ndim > 2 or law.shape not in ((), shape):
-        raise ValueError(f"values must have shape ({''.join(f'{n}, ' for n in law.shape)}atoms), found {z.shape}")
-    z, w = np.atleast_2d(z, w)
-    order = np.argsort(z, axis=1)
-    rows = np.broadcast_to(law.rows, len(z))
-    return np.take_along_axis(z, order, axis=1), np.take_along_axis(w, order, axis=1), rows, shape
+def _matched(atoms: Atoms, law: CostDistribution) -> tuple[Atoms, Array, tuple[int, ...]]:
+    """The atoms in rising rows, each row's law, and the shape of the result."""
+    shape = atoms.values.shape[:-1]
+    if len(shape) > 1 or law.shape not in ((), shape):
+        needed = "".join(f"{n}, " for n in law.shape)
+        raise ValueError(f"values must have shape ({needed}atoms), found {atoms.values.shape}")
+    atoms = (atoms if shape else atoms[None]).rising
+    return atoms, np.broadcast_to(law.rows, len(atoms.values)), shape
 
 
 def _ratio(numerator: Array, denominator: Array, both_zero: float) -> Array:

@@ -2,6 +2,8 @@
 
 __all__ = [
     "arrays",
+    "batches",
+    "episodes",
     "errors",
     "returns",
     "risk",

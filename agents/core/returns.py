@@ -12,6 +12,11 @@ _SEARCH_DIMENSIONS = 8  # a k-d tree is slow in more
 _JITTER = 1e-4  # in standard deviations
 
 
+def same_discount(first: float, second: float) -> bool:
+    """Either may have passed through float32."""
+    return bool(abs(first - second) <= 1e-7)
+
+
 def usual_horizon(discounts: Array) -> float:
     """The number of steps whose cost a return holds."""
     return float(1 / max(1 - discounts.mean(), 1 / _LONGEST_HORIZON))

@@ -11,6 +11,7 @@ from gymnasium import spaces
 from stable_baselines3.common.base_class import maybe_make_env
 from stable_baselines3.common.type_aliases import GymEnv, PyTorchObs
 
+from distlqr.agents.core.returns import same_discount
 from distlqr.agents.core.risk import CVaR
 
 from . import saved_models
@@ -148,7 +149,7 @@ class DistributionalAlgorithm(ResumableAlgorithm):
         if self.env is None or not self.env.has_attr("problem"):
             return
         gamma = getattr(self.env.get_attr("problem", 0)[0], "gamma", None)
-        if isinstance(gamma, float) and abs(gamma - self.gamma) > 1e-7:
+        if isinstance(gamma, float) and not same_discount(gamma, self.gamma):
             warnings.warn(
                 f"the model's gamma is {self.gamma} but its problem's is {gamma}, so it does not learn that problem's "
                 f"cost; pass gamma={gamma}",

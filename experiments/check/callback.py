@@ -7,12 +7,13 @@ from stable_baselines3.common.logger import Figure, TensorBoardOutputFormat
 
 from distlqr.analytic import validation
 from distlqr.experiments.output.figures import optional
+from distlqr.experiments.predictors import unwrap_vector
 from distlqr.experiments.settings import CHECK_QUERIES
 
 from .checks import check_critic
 from .report import CheckReport
 from .returns import open_copies
-from .subject import check_spaces, read_subject, unwrap_vector
+from .subject import read_subject
 
 _NOT_IMAGES = ("stdout", "log", "json", "csv")
 
@@ -66,13 +67,13 @@ class CriticCheckCallback(BaseCallback):
 
     def _init_callback(self) -> None:
         """Refuse now what the first check would refuse after hours of training."""
-        read_subject(self.model, None, None, self._options["rewards"])
-        env = unwrap_vector(self._env)[0]
+        subject = read_subject(self.model, None, None, self._options["rewards"])
+        env = unwrap_vector(self._env)
         trained_on = getattr(self.training_env.unwrapped, "envs", ())
         if any(each.unwrapped is getattr(env, "unwrapped", None) for each in trained_on):
             raise ValueError("env is being trained on, and a check would reset it; give its id or another instance")
         with open_copies(env) as copies:
-            check_spaces([self.model], copies.observation_space, copies.action_space)
+            subject.meet(copies.observation_space, copies.action_space)
         self._schedule()
 
     def _on_step(self) -> bool:

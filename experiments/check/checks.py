@@ -11,6 +11,7 @@ import numpy as np
 from distlqr.analytic import validation
 from distlqr.experiments.evaluation import SignWarning
 from distlqr.experiments.output.terminal import progress_bars
+from distlqr.experiments.predictors import Predictor, as_normaliser, unwrap_vector
 from distlqr.experiments.settings import CHECK_QUERIES
 
 from .final_actions import with_guessed_actions, with_known_actions
@@ -18,8 +19,8 @@ from .judgement import UNDECIDED, judge
 from .report import CheckReport
 from .returns import Branches, CannotBranch, Logs, Simulation, open_copies, read_logs
 from .returns.simulation import Progress
-from .statistics import Comparison, Critic, compare_branches, compare_logs
-from .subject import Subject, check_spaces, read_subject, unwrap_vector
+from .statistics import Comparison, compare_branches, compare_logs
+from .subject import Subject, read_subject
 
 _BETWEEN_QUERIES = {"mean unsteady", "wrong shape"}
 _HIDDEN_STATE = (
@@ -67,7 +68,8 @@ def check_critic(
     predict
         `predict(observations, actions)` gets batches as the environment gives them, so a discrete state or action is an
         integer. It returns quantiles or samples, `(values, weights)`, or a torch or SciPy distribution. Or give a
-        model: one of our agents, or sb3-contrib's QRDQN or TQC, which brings its own policy and `gamma`.
+        fitted `TDCritic`, which brings its `gamma`; or one of our agents, or sb3-contrib's QRDQN or TQC, or its file,
+        which brings its policy too.
     env
         An id, an environment, or a function that makes one. A `DummyVecEnv` may be inside `VecNormalize`. An
         environment that you pass is reset and stepped, so do not pass one that is being trained on.
@@ -87,12 +89,12 @@ def check_critic(
     queries = validation.count("queries", queries, 2)
     rollouts = None if rollouts is None else validation.count("rollouts", rollouts, 2)
     seed = validation.count("seed", seed)
-    env, normaliser = unwrap_vector(env)
-    subject = read_subject(predict, policy, gamma, rewards, normaliser)
+    subject = read_subject(predict, policy, gamma, rewards, env)
+    env = unwrap_vector(env)
     if subject.policy is None:
         raise ValueError("policy is needed: give the policy whose returns the critic predicts")
     with open_copies(env, validation.count("jobs", jobs, 1)) as copies, _progress(progress) as show:
-        check_spaces([predict, policy], copies.observation_space, copies.action_space)
+        subject.meet(copies.observation_space, copies.action_space)
         simulation = Simulation(copies, subject.policy, subject.gamma, queries, rollouts, seed, show)
         return check_simulation(subject, simulation, seed)
 
@@ -105,6 +107,7 @@ def check_episodes(
     seed: int = 0,
     *,
     policy: Any = None,
+    vec_normalize: Any = None,
 ) -> CheckReport:
     """Compare a critic with the returns in logged episodes of its policy. They may be cut, uneven or one step long.
 
@@ -118,9 +121,11 @@ def check_episodes(
     policy
         The policy that made the logs, to choose the action after a cut episode's last step. Without it, or a model,
         or `Transitions.next_actions`, that step is given up if the critic depends on the action.
+    vec_normalize
+        The `VecNormalize` that the critic was trained with, or its file. The logs are of the environment inside it.
     """
     seed = validation.count("seed", seed)
-    subject = read_subject(predict, policy, gamma, rewards)
+    subject = read_subject(predict, policy, gamma, rewards, as_normaliser(vec_normalize))
     logs = read_logs(episodes)
     if policy is not None and logs.final_actions is not None:
         raise ValueError("policy would be ignored, since the Transitions have next_actions; leave it out")
@@ -168,7 +173,7 @@ def check_simulation(subject: Subject, simulation: Simulation, seed: int) -> Che
     return report if by_episodes.findings else by_episodes
 
 
-def _fits_when_pooled(critic: Critic, branches: Branches, rng: np.random.Generator) -> bool:
+def _fits_when_pooled(critic: Predictor, branches: Branches, rng: np.random.Generator) -> bool:
     """Whether the mean, width and tail are right once the differences between queries count as spread."""
     pooled = compare_branches(critic, branches, rng, centred=False)
     return set(judge(pooled, "branches", 1).findings) <= _BETWEEN_QUERIES

@@ -5,15 +5,17 @@ from typing import Any
 
 import numpy as np
 
+from distlqr.agents.core import batches
 from distlqr.agents.core.arrays import side_by_side
+from distlqr.agents.core.batches import Batch
 from distlqr.agents.core.returns import nearest_rows
 from distlqr.analytic.validation import Array
-from distlqr.experiments.evaluation.predictions import to_numpy
+from distlqr.experiments.predictors import Policy, Predictor
+from distlqr.experiments.predictors.forms import to_numpy
 
-from .returns import Logs, batches
-from .returns.batches import Batch
-from .statistics import Critic
-from .subject import Policy, Subject
+from .returns import Logs
+from .statistics import predicted
+from .subject import Subject
 
 _TRIED_ACTIONS = 1024
 _SEARCHED_NUMBERS = 10**7  # of the observations among which a near one is looked for
@@ -61,13 +63,13 @@ def _actions_like(logged: Batch, policy: Policy, observations: Batch) -> Batch:
     return actions
 
 
-def _ignores_actions(critic: Critic, logs: Logs, rng: np.random.Generator) -> bool:
+def _ignores_actions(critic: Predictor, logs: Logs, rng: np.random.Generator) -> bool:
     """Whether the predictions after cut runs are the same for several logged actions, including a rare one."""
     runs = rng.permutation(np.flatnonzero(~logs.terminated))[:_TRIED_ACTIONS]
     observations = batches.take(logs.final_observations, runs)
     parts = [part.reshape(len(part), -1) for part in batches.arrays(logs.actions)]
     other = int(np.argmax(sum((part != part[0]).sum(axis=1) for part in parts)))
     tried = [np.zeros_like(runs), np.full_like(runs, other), *rng.integers(len(logs.costs), size=(2, len(runs)))]
-    laws = [critic(observations, batches.take(logs.actions, rows)) for rows in tried]
-    summaries = [np.array([law.mean, law.spread, law.cvar]) for law in laws]
+    laws = [predicted(critic, observations, batches.take(logs.actions, rows)) for rows in tried]
+    summaries = [np.array([law.mean, law.spread, law.cvar(0.95)]) for law in laws]
     return all(np.array_equal(summaries[0], summary) for summary in summaries[1:])

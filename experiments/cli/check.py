@@ -1,7 +1,6 @@
 """`distlqr check`: check a saved model's critic on an environment."""
 
 import json
-import pickle
 import sys
 import warnings
 from pathlib import Path
@@ -40,7 +39,7 @@ def check(
     if vec_normalize is None and (beside := sorted(model.parent.glob("*[vV]ec*[nN]ormalize*.pkl"))):
         warnings.warn(f"if the model was trained with {beside[0]}, give it as --vec-normalize", stacklevel=1)
     options: dict[str, Any] = {"rewards": rewards, "seed": seed, "queries": queries, "rollouts": rollouts, "jobs": jobs}
-    report = check_critic(_load(model), source, **options)
+    report = check_critic(model, source, **options)
     folder = report.save(out)
     if as_json:
         typer.echo((folder / RESULTS).read_text(encoding="utf-8"), nl=False)
@@ -50,35 +49,11 @@ def check(
         raise typer.Exit(1)
 
 
-def _load(path: Path) -> Any:
-    """The model, as the class that its saved settings point to."""
-    from distlqr import agents
-    from distlqr.agents.online.saved_models import saved_settings
-
-    if not path.is_file() and not Path(f"{path}.zip").is_file():
-        raise ValueError(f"the model {path} is not a file; give the .zip that model.save wrote")
-    settings = saved_settings(path)
-    module = str(settings.get("policy_class", {}).get("__module__"))
-    if module.startswith("sb3_contrib.qrdqn") or "top_quantiles_to_drop_per_net" in settings:
-        try:
-            import sb3_contrib
-        except ImportError:
-            raise ValueError(f"{path} needs sb3-contrib: install distlqr with its [tqc] extra") from None
-        algorithm: Any = sb3_contrib.QRDQN if "qrdqn" in module else sb3_contrib.TQC
-    elif not module.startswith("distlqr."):
-        raise ValueError(
-            f"{path} must hold one of our agents, or sb3-contrib's QRDQN or TQC; its policy is of {module}"
-        )
-    elif "split" in module:
-        algorithm = agents.SplitActorCritic
-    else:
-        algorithm = agents.DistributionalDQN if "exploration_steps" in settings else agents.DistributionalActorCritic
-    return algorithm.load(path, custom_objects={"buffer_size": 1})  # the replay buffer would never be filled
-
-
 def _environment(name: str, arguments: str | None, statistics: Path | None) -> Any:
     import gymnasium
-    from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
+    from stable_baselines3.common.vec_env import DummyVecEnv
+
+    from distlqr.experiments.predictors import as_normaliser
 
     sys.path.append(str(Path.cwd()))  # for module:id
     try:
@@ -91,9 +66,9 @@ def _environment(name: str, arguments: str | None, statistics: Path | None) -> A
         raise ValueError(f"the environment {name!r} cannot be made: {error}") from None
     if statistics is None:
         return env
+    normaliser = as_normaliser(statistics)
     try:
-        return VecNormalize.load(str(statistics), DummyVecEnv([lambda: env]))
-    except (pickle.UnpicklingError, EOFError, AttributeError, AssertionError) as error:
-        raise ValueError(
-            f"--vec-normalize needs a saved VecNormalize of {name}, and {statistics} is not: {error}"
-        ) from None
+        normaliser.set_venv(DummyVecEnv([lambda: env]))
+    except AssertionError as error:
+        raise ValueError(f"--vec-normalize needs a saved VecNormalize of {name}: {error}") from None
+    return normaliser

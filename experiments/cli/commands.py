@@ -1,6 +1,7 @@
 """The `distlqr` command. Each subcommand imports its own machinery, so that `--help` and `exact` start at once."""
 
 import sys
+import traceback
 import warnings
 from pathlib import Path
 from typing import Annotated
@@ -350,7 +351,7 @@ def report(
 
 
 def main(arguments: list[str] | None = None) -> None:
-    """Run the command. Bad input is one line on standard error, and the exit code 2."""
+    """Run the command. Bad input is one line on standard error, and the exit code 2. A crash is 3."""
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}", stderr=True)
         try:
@@ -358,3 +359,8 @@ def main(arguments: list[str] | None = None) -> None:
         except (ValueError, OSError) as error:
             say(f"error: {' '.join(str(error).split())}", stderr=True)
             sys.exit(2)
+        except Exception:
+            if arguments is not None:  # called from Python
+                raise
+            traceback.print_exc()
+            sys.exit(3)  # Python's own 1 would look like a failed check

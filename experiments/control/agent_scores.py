@@ -11,9 +11,8 @@ from distlqr.analytic import CostDistribution, InfiniteCostError, empirical_cost
 from distlqr.analytic.validation import Array
 from distlqr.envs.rollouts import Policy, Step, discounted_cost, linear, rollout
 from distlqr.experiments.evaluation import Evaluation, assess
+from distlqr.experiments.predictors.agent_view import AgentView
 from distlqr.experiments.tasks import LinearTask
-
-from .agent_view import AgentView
 
 _SEED = 1
 _NEGLECTED = 1e-4  # the discount at which rollouts stop
@@ -185,9 +184,9 @@ def mean_figures(means: Array, law: CostDistribution) -> dict[str, float]:
 def _with_critic(
     figures: dict[str, Any], view: AgentView, states: Array, law: CostDistribution
 ) -> tuple[dict[str, Any], Evaluation | None]:
-    values, weights = view.costs(states)
-    figures = figures | mean_figures(np.average(values, axis=1, weights=weights), law)
+    atoms = view(states)
+    figures = figures | mean_figures(atoms.mean, law)
     if not view.distributional:
         return figures, None
-    evaluation = assess((values, weights), states, law, check_sign=False)
+    evaluation = assess(atoms, states, law, check_sign=False)
     return {**figures, **evaluation.summary()}, evaluation

@@ -9,15 +9,16 @@ from gymnasium.spaces import Box
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import Figure, TensorBoardOutputFormat
 
+from distlqr.agents.core.returns import same_discount
 from distlqr.analytic import Problem, as_problem, validation
 from distlqr.analytic.files import problem_table
 from distlqr.experiments.evaluation import DiscreteTask, Evaluation, discrete_dynamics
 from distlqr.experiments.output.figures import comparisons, optional
+from distlqr.experiments.predictors.agent_view import AgentView
 from distlqr.experiments.settings import CVAR_LEVEL, Budget
 from distlqr.experiments.tasks import LinearTask
 
 from .agent_scores import AgentScorer, RolloutBudget
-from .agent_view import AgentView
 from .discrete_scores import DiscreteScorer
 from .transition_check import TransitionCheck
 
@@ -97,7 +98,12 @@ class ExactScoreCallback(BaseCallback):
 
     def _init_callback(self) -> None:
         self._view = AgentView(self.model, self._reward_scale)
-        self._check_gamma()
+        self._view.check_supported()
+        theirs = getattr(self.model, "gamma", np.nan)
+        if not same_discount(theirs, self.problem.gamma):
+            raise ValueError(
+                f"the model's gamma is {theirs} but the problem's is {self.problem.gamma}; they must be equal"
+            )
         seen = self._env("observation_mode", None)
         if seen == "output":
             raise ValueError(
@@ -120,12 +126,6 @@ class ExactScoreCallback(BaseCallback):
         if self.model.observation_space.shape != observations.shape or self.model.action_space != actions:
             raise ValueError(f"the model must see {self._task.dim} numbers and choose from {actions}")
         return DiscreteScorer(DiscreteTask(dynamics, self._task.states))
-
-    def _check_gamma(self) -> None:
-        theirs = getattr(self.model, "gamma", np.nan)
-        ours = self.problem.gamma
-        if not abs(float(theirs) - ours) < 1e-7:  # either may have passed through float32
-            raise ValueError(f"the model's gamma is {theirs} but the problem's is {ours}; they must be equal")
 
     def _shared_problem(self) -> Problem:
         """The problem with the environment's observer. Apart from that, the two must be the same plant."""

@@ -7,9 +7,9 @@ import numpy as np
 from distlqr.analytic.validation import Array
 from distlqr.envs.rollouts import rollout
 from distlqr.experiments.evaluation import DiscreteTask, Evaluation
+from distlqr.experiments.predictors.agent_view import AgentView
 
 from .agent_scores import checked_optimum, horizon, mean_figures
-from .agent_view import AgentView
 
 _EPISODES = 256
 _SEED = 1
@@ -23,13 +23,12 @@ class DiscreteScorer:
     def score(self, view: AgentView, level: float, last: bool = True) -> tuple[dict[str, Any], Evaluation | None]:
         """As `AgentScorer.score`. The policy's CVaR is not measured, and its laws are computed once."""
         task = self._task
-        values, weights = view.costs(task.states)
-        means = np.average(values, axis=2, weights=weights)
-        figures = {"truth": "closed form", **self._excess(view), "optimal_share": task.optimal_share(means)}
-        figures |= mean_figures(means.ravel(), task.pairs.law)
+        atoms = task.ask(view)
+        figures = {"truth": "closed form", **self._excess(view), "optimal_share": task.optimal_share(atoms)}
+        figures |= mean_figures(atoms.mean, task.pairs.law)
         if not view.distributional:
             return figures, None
-        evaluation = task.assess((values, weights), check_sign=False)
+        evaluation = task.assess(atoms, check_sign=False)
         return figures | evaluation.summary(), evaluation
 
     def _excess(self, view: AgentView) -> dict[str, Any]:

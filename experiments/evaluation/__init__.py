@@ -1,4 +1,4 @@
-"""A prediction's forms, its scores, and the words for what is wrong with it."""
+"""A prediction's scores, and the words for what is wrong with it."""
 
 from .assessment import Evaluation, SignWarning, assess, check_takes_queries, evaluate, warn_of_sign
 from .controls import CONTROLS, control

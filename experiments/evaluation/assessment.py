@@ -3,20 +3,19 @@
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from numbers import Real
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from distlqr.agents.core.returns import same_discount
 from distlqr.analytic import CostDistribution, Problem, Scores, as_problem, best_atoms, score, validation
-from distlqr.analytic.scores import looks_movable
+from distlqr.analytic.atoms import looks_movable
 from distlqr.analytic.validation import Array
+from distlqr.experiments.predictors import Predictor, as_predictor, own_gamma, read_atoms, takes_arguments
 from distlqr.experiments.settings import CVAR_LEVEL, Budget, Conditions
 from distlqr.experiments.tasks import LinearTask, Task
-
-from .predictions import atoms, takes_arguments
 
 _SIGNED_MEAN = 0.1
 
@@ -67,7 +66,7 @@ class Evaluation(Scores):
 
 
 def evaluate(
-    predict: Callable[..., Any],
+    predict: Any,
     problem: Problem | str | Path,
     K: ArrayLike | None = None,
     *,
@@ -86,6 +85,7 @@ def evaluate(
         Takes a float64 NumPy array of states `(S, n)`. Returns quantiles or samples `(S, M)`, or a tuple
         `(values, weights)` in which a support shared by all states may have shape `(M,)`. NumPy, torch and
         JAX arrays all work. So does a torch or SciPy distribution of batch shape `(S,)`, or a list of `S` of them.
+        Or give a fitted learner, such as a `TDCritic`, or a Stable-Baselines3 model or its file.
     rewards
         True if the values are returns in the reward sign, and not costs.
     states
@@ -101,18 +101,21 @@ def evaluate(
     task = LinearTask(
         as_problem(problem), K, observation, states, Conditions(policy_noise=policy_noise, offset=constant), actions
     )
-    check_takes_queries(predict, task, "predict")
-    warn_of_gamma(predict, task.gamma)
-    return assess(predict(*task.queries), task.states, task.law, rewards, actions=task.actions)
+    critic = critic_to_score(predict, rewards, task.gamma)
+    return assess(critic(*task.queries), task.states, task.law, rewards, actions=task.actions)
 
 
-def warn_of_gamma(predict: Callable[..., Any], gamma: float) -> None:
-    """If `predict` is a method of a learner that has another discount than the task's."""
-    own = getattr(getattr(predict, "__self__", predict), "gamma", gamma)
-    if isinstance(own, Real) and abs(float(own) - gamma) > 1e-7:
+def critic_to_score(predict: Any, rewards: bool, gamma: float, env: Any = None) -> Predictor:
+    """With a warning if it has another discount than the task's."""
+    critic = as_predictor(predict, bool(rewards), None if callable(predict) else env)
+    if rewards and not critic.rewards:
+        raise ValueError("rewards=True does not fit this critic, which gives costs; leave it out")
+    own = own_gamma(predict) or critic.gamma
+    if own is not None and not same_discount(own, gamma):
         warnings.warn(
             f"the critic's gamma is {own} but the problem's is {gamma}, so it is scored on another cost", stacklevel=3
         )
+    return critic
 
 
 def check_takes_queries(predict: Callable[..., Any], task: Task, name: str) -> None:
@@ -134,20 +137,20 @@ def assess(
     most_atoms: int | None = None,
 ) -> Evaluation:
     """Score a prediction. `movable` is the kind of its atoms, if the critic has said."""
-    values, weights, seems_movable = atoms(prediction, len(states))
-    validation.count("the number of atoms", values.shape[1], most=most_atoms)
-    movable = seems_movable if movable is None else movable
-    values = -values if rewards else values
+    atoms = read_atoms(prediction, len(states), rewards=rewards)
+    validation.count("the number of atoms", atoms.values.shape[1], most=most_atoms)
+    movable = atoms.movable if movable is None else movable
     if check_sign:
-        warn_of_sign((values * weights).sum(axis=1), law.mean(), law.ppf(0.75) - law.ppf(0.25), rewards)
-    scores = score(values, weights, law, level=CVAR_LEVEL)
-    floor = score(*best_atoms(values, weights, law, movable=movable), law, level=CVAR_LEVEL)
+        warn_of_sign(atoms.mean, law.mean(), law.ppf(0.75) - law.ppf(0.25), rewards)
+    scores = score(atoms.values, atoms.weights, law, level=CVAR_LEVEL)
+    one_network = atoms[:, : atoms.levels]
+    best = best_atoms(one_network.values, atoms.networks * one_network.weights, law, movable=movable)
     return Evaluation(
         **vars(scores),
-        floor=floor,
+        floor=score(*best, law, level=CVAR_LEVEL),
         states=states,
-        values=values,
-        weights=weights,
+        values=atoms.values,
+        weights=atoms.weights,
         law=law,
         movable=movable,
         actions=actions,

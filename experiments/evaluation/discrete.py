@@ -1,19 +1,18 @@
 """Score a critic of discrete actions against the optimal action values."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from distlqr.analytic.validation import Array
+from distlqr.analytic.atoms import Atoms
 from distlqr.envs.discrete import DiscreteDynamics
+from distlqr.experiments.predictors import Predictor
 from distlqr.experiments.settings import Budget, Conditions
 from distlqr.experiments.tasks import LinearTask
 
-from .assessment import Evaluation, assess, warn_of_gamma
-from .predictions import by_rows
+from .assessment import Evaluation, assess, critic_to_score
 
 
 @dataclass(frozen=True, repr=False)
@@ -31,7 +30,7 @@ class DiscreteEvaluation(Evaluation):
 
 
 def evaluate_discrete(
-    predict: Callable[[Array], Any], env: Any, *, rewards: bool = False, states: int | ArrayLike = Budget.states
+    predict: Any, env: Any, *, rewards: bool = False, states: int | ArrayLike = Budget.states
 ) -> DiscreteEvaluation:
     """Score a critic of the optimal policy on `distlqr/DiscreteLQR-v0`, over all test states and all actions.
 
@@ -40,14 +39,15 @@ def evaluate_discrete(
     predict
         Takes states `(S, n)`. Returns quantiles or samples `(S, actions, M)`, or `(values, weights)` in which a shared
         support may have shape `(M,)`. They are in the plant's own units, whatever a wrapper did to the rewards.
+        Or give a learner that was fitted to action values, or a Stable-Baselines3 model or its file.
     env
         The environment: single or vector, wrapped or not.
     rewards, states
         As for `evaluate`.
     """
     task = DiscreteTask(discrete_dynamics(env), states)
-    warn_of_gamma(predict, task.dynamics.problem.gamma)
-    return task.assess(predict(task.states.copy()), rewards)
+    critic = critic_to_score(predict, rewards, task.dynamics.problem.gamma, env)
+    return task.assess(task.ask(critic), rewards)
 
 
 def discrete_dynamics(env: Any) -> DiscreteDynamics:
@@ -71,19 +71,20 @@ class DiscreteTask:
         self.states = LinearTask(problem, states=states).states
         repeated = np.repeat(self.states, count, axis=0)
         controls = dynamics.controls(repeated, np.tile(np.arange(count), len(self.states)))
-        self._shape = len(self.states), count
         self.pairs = LinearTask(
             problem, None, None, repeated, Conditions(offset=dynamics.loop.offset.tolist()), controls
         )
 
-    def assess(self, prediction: Any, rewards: bool = False, check_sign: bool = True) -> DiscreteEvaluation:
-        pairs = self.pairs
-        rows = by_rows(prediction, *self._shape)
-        found = assess(rows, pairs.states, pairs.law, rewards, check_sign, actions=pairs.actions)
-        means = (found.values * found.weights).sum(axis=1).reshape(self._shape)
-        return DiscreteEvaluation(**vars(found), optimal_share=self.optimal_share(means))
+    def ask(self, critic: Predictor) -> Atoms:
+        return critic.every_action(self.states.copy(), len(self.dynamics.offsets))
 
-    def optimal_share(self, means: Array) -> float:
-        """From mean costs (S, actions). A tie is no choice."""
+    def assess(self, atoms: Atoms, rewards: bool = False, check_sign: bool = True) -> DiscreteEvaluation:
+        pairs = self.pairs
+        found = assess(atoms, pairs.states, pairs.law, rewards, check_sign, actions=pairs.actions)
+        return DiscreteEvaluation(**vars(found), optimal_share=self.optimal_share(atoms))
+
+    def optimal_share(self, atoms: Atoms) -> float:
+        """A tie is no choice."""
+        means = atoms.mean.reshape(len(self.states), -1)
         best = self.dynamics.optimal_action
         return float(np.mean(means[:, best] < np.delete(means, best, axis=1).min(axis=1)))

@@ -3,6 +3,7 @@
 import numpy as np
 
 from distlqr.analytic import score
+from distlqr.analytic.atoms import Atoms, midpoints
 from distlqr.analytic.validation import Array
 from distlqr.experiments.settings import CVAR_LEVEL
 
@@ -18,15 +19,11 @@ _SHAPE_QUERIES = 64  # enough for a mean of ratios, and exact quantiles take tim
 def symptoms(evaluation: Evaluation) -> dict[str, float]:
     """Figures that each isolate one way to be wrong, as means over the queries. `findings.py` puts them into words."""
     law = evaluation.law
-    atoms = evaluation.values.shape[1]
     iqr = law.ppf(0.75) - law.ppf(0.25)
     if not iqr.all():  # a point mass holds the middle half of some laws
         iqr = np.where(iqr > 0, iqr, np.mean(law.std()) or 1.0)
-    # Few atoms cut any tail off, so the reference is the truth at as many atoms.
     few = slice(_SHAPE_QUERIES)
-    exact = law[few].ppf((np.arange(atoms)[:, None] + 0.5) / atoms).T
-    width, tail = _width_and_tail(evaluation.values[few], evaluation.weights[few])
-    exact_width, exact_tail = _width_and_tail(exact, np.full(exact.shape, 1 / atoms))
+    (width, tail), (exact_width, exact_tail) = map(_width_and_tail, _beside_the_truth(evaluation, few))
     spread = float(np.mean(width / np.where(exact_width > 0, exact_width, iqr[few])))
     costly, others = _by_cost(law.mean())
     relative_w1 = evaluation.w1 / iqr
@@ -47,12 +44,11 @@ def pooled_symptoms(evaluation: Evaluation) -> dict[str, float]:
     distance from the median, since half of a law may lie on one point. For a normal law the two forms agree.
     """
     law = evaluation.law
-    atoms = evaluation.values.shape[1]
     point_w1 = score(law.median()[:, None], None, law).w1
     unit = point_w1.mean()
-    exact = law.ppf((np.arange(atoms)[:, None] + 0.5) / atoms).T
-    width, tail = (each.mean() for each in _width_and_tail(evaluation.values, evaluation.weights, _HALVES))
-    exact_width, exact_tail = (each.mean() for each in _width_and_tail(exact, np.full(exact.shape, 1 / atoms), _HALVES))
+    found, exact = _beside_the_truth(evaluation, slice(None))
+    width, tail = np.mean(_width_and_tail(found, _HALVES), axis=1)
+    exact_width, exact_tail = np.mean(_width_and_tail(exact, _HALVES), axis=1)
     spread = float(width / (exact_width or 2 * unit))
     shifted = score(evaluation.values - evaluation.mean_error[:, None], evaluation.weights, law)
     costly, others = _by_cost(np.abs(law.mean()))
@@ -78,17 +74,14 @@ def _by_cost(means: Array) -> tuple[Array, Array]:
     return costly, costly if costly.all() else ~costly
 
 
-def _width_and_tail(values: Array, weights: Array, band: tuple[float, float] = _QUARTILES) -> tuple[Array, Array]:
+def _width_and_tail(atoms: Atoms, band: tuple[float, float] = _QUARTILES) -> tuple[Array, Array]:
     """For each row: how far a `band` of levels lies above its mirror image, and the worst 5% above the median."""
-    order = np.argsort(values, axis=1)
-    z = np.take_along_axis(values, order, axis=1)
-    w = np.take_along_axis(weights, order, axis=1)
-    top = np.cumsum(w, axis=1)
+    width = atoms.mean_between(*band) - atoms.mean_between(1 - band[1], 1 - band[0])
+    return width, atoms.cvar(CVAR_LEVEL) - atoms.mean_between(0.45, 0.55)
 
-    def mean_between(low: float, high: float) -> Array:
-        share = np.clip(top, low, high) - np.clip(top - w, low, high)
-        return np.asarray((share * (z - z[:, :1])).sum(axis=1) / (high - low))
 
-    # Means over bands of levels, since single quantiles jump from atom to atom.
-    width = mean_between(*band) - mean_between(1 - band[1], 1 - band[0])
-    return width, mean_between(CVAR_LEVEL, 1) - mean_between(0.45, 0.55)
+def _beside_the_truth(evaluation: Evaluation, rows: slice) -> tuple[Atoms, Atoms]:
+    """Few atoms cut any tail off, so the reference is the truth at as many atoms."""
+    exact = evaluation.law[rows].ppf(midpoints(evaluation.values.shape[1])[:, None]).T
+    found = Atoms(evaluation.values[rows], evaluation.weights[rows])
+    return found, Atoms(exact, np.full(exact.shape, 1 / exact.shape[1]))

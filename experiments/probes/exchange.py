@@ -5,7 +5,7 @@ from pathlib import Path
 from distlqr.analytic.files import reading
 from distlqr.envs.probe import STATES, ProbeEnv
 from distlqr.experiments.critics.exchange import export, read_export
-from distlqr.experiments.evaluation.predictions import action_atoms, atoms
+from distlqr.experiments.predictors import read_atoms
 
 from .data import TRANSITIONS, ProbeTask
 from .probing import graded
@@ -26,7 +26,7 @@ def grade_probe(folder: Path, rewards: bool, allowed: tuple[str, ...]) -> ProbeR
     prediction = arrays["values"], arrays.get("weights")
     with reading(folder / "predictions.npz", limit=2**40):
         if arrays.get("weights", arrays["values"]).ndim == 3:
-            values, weights, _ = action_atoms(prediction, len(STATES), len(task.states) // len(STATES))
+            found = read_atoms(prediction, len(STATES), len(task.states) // len(STATES), rewards)
         else:
-            values, weights, _ = atoms(prediction, len(task.states))
-    return graded((values, weights), task.env, rewards, allowed)
+            found = read_atoms(prediction, len(task.states), rewards=rewards)
+    return graded(found, task.env, rewards, allowed)

@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from distlqr.analytic.finite import DiscreteLaw
+from distlqr.analytic.atoms import Atoms
+from distlqr.analytic.projections import normal_projection, strata_means
 from distlqr.analytic.validation import Array
 from distlqr.envs.probe import STATES, ProbeEnv
 
@@ -56,7 +57,7 @@ class Fit:
 
     causes: tuple[Cause, ...]
     update: Update
-    laws: list[list[DiscreteLaw]]
+    laws: list[list[Atoms]]
     errors: Array
     main_actions: Array
     loss: float
@@ -78,20 +79,20 @@ class Fitter:
         self.continuous = continuous
         self.by_moments = by_moments
         env = ProbeEnv(continuous)
-        self._fixed_points = {False: FixedPoints(env, prediction), True: FixedPoints(env, prediction.negated)}
+        self._fixed_points = {False: FixedPoints(env, prediction), True: FixedPoints(env, prediction.scaled(-1))}
         self._luck = _LUCK
         if prediction.support is not None:
             self._luck += _JITTER
         elif not prediction.equally_weighted:  # a few such atoms cannot put a jump at just any level
-            self._luck += min(1 / prediction.atoms, _JITTER)
+            self._luck += min(1 / prediction.levels, _JITTER)
         self._profile = cache(self._strata)
         self.fit = cache(self._fit)
 
-    def _strata(self, law: DiscreteLaw) -> Array:
+    def _strata(self, law: Atoms) -> Array:
         count = self.prediction.strata
-        return law.normal_projection(count).values if self.by_moments else law.strata_means(count)
+        return normal_projection(law, count).values if self.by_moments else strata_means(law, count)
 
-    def _profiles(self, laws: list[list[DiscreteLaw]]) -> Array:
+    def _profiles(self, laws: list[list[Atoms]]) -> Array:
         """Of shape `(states, actions, strata)`. The mean gap between two profiles is their distance in W1."""
         return np.array([[self._profile(law) for law in by_action] for by_action in laws])
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from matplotlib.figure import Figure
 
 from distlqr.analytic import CostDistribution
-from distlqr.analytic.finite import DiscreteLaw, midpoints
+from distlqr.analytic.atoms import Atoms, midpoints
 from distlqr.experiments.output import figures
 
 _COLUMNS = 5
@@ -21,8 +21,8 @@ class Panel:
     title: str
     is_wrong: bool
     true_cost: CostDistribution
-    found: DiscreteLaw
-    explained: DiscreteLaw | None
+    found: Atoms
+    explained: Atoms | None
 
 
 def picture(panels: Sequence[Panel], rewards: bool, bound: float, findings: str) -> Figure:

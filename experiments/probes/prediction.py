@@ -1,11 +1,11 @@
 """What a critic predicts on the probe, and the kind of distribution that it can represent."""
 
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from distlqr.analytic.finite import DiscreteLaw
+from distlqr.analytic.atoms import Atoms
+from distlqr.analytic.projections import normal_projection
 from distlqr.analytic.validation import Array
 from distlqr.envs.probe import RETURN_BOUND
 
@@ -13,29 +13,14 @@ FINE = 200  # the strata in which laws are compared, unless the critic has fewer
 _MOST_ADDED_ATOMS = 2000
 
 
-@dataclass(frozen=True, eq=False)
-class Prediction:
-    """Returns, in the units of `reward_scale=1`. Both arrays have the shape `(states, actions, atoms)`."""
-
-    values: Array
-    weights: Array
+class Prediction(Atoms):
+    """Returns, in the units of `reward_scale=1`, of the shape `(states, actions, atoms)`."""
 
     @cached_property
-    def laws(self) -> list[list[DiscreteLaw]]:
+    def laws(self) -> list[list[Atoms]]:
         """By state and action."""
-        return [list(map(DiscreteLaw.of, *rows)) for rows in zip(self.values, self.weights, strict=True)]
-
-    @cached_property
-    def negated(self) -> "Prediction":
-        return Prediction(-self.values, self.weights)
-
-    @property
-    def atoms(self) -> int:
-        return int(self.values.shape[-1])
-
-    @cached_property
-    def equally_weighted(self) -> bool:
-        return bool(np.ptp(self.weights) < 1e-9)
+        states, actions, _ = self.values.shape
+        return [[self[state, action] for action in range(actions)] for state in range(states)]
 
     @cached_property
     def support(self) -> Array | None:
@@ -66,15 +51,15 @@ class Prediction:
     @cached_property
     def strata(self) -> int:
         """The number of equally likely strata in which this critic is compared with an expected law."""
-        return self.atoms if self.equally_weighted and 1 < self.atoms < FINE else FINE
+        return self.levels if self.equally_weighted and 1 < self.levels < FINE else FINE
 
     @cached_property
     def as_normal(self) -> "Prediction":
         """Normal laws with the same means and deviations."""
-        values = np.array([[law.normal_projection(self.strata).values for law in laws] for laws in self.laws])
+        values = np.array([[normal_projection(law, self.strata).values for law in laws] for laws in self.laws])
         return Prediction(values, np.full(values.shape, 1 / self.strata))
 
     @cached_property
-    def greedy_laws(self) -> list[DiscreteLaw]:
+    def greedy_laws(self) -> list[Atoms]:
         """In each state, the law of the action with the greatest mean."""
         return [max(laws, key=lambda law: law.mean) for laws in self.laws]

@@ -1,15 +1,15 @@
 """`probe`: ask a function, a model or a learner for its prediction, and grade it."""
 
-import inspect
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from distlqr.analytic import validation
-from distlqr.analytic.validation import Array
+from distlqr.analytic.atoms import Atoms
 from distlqr.envs.probe import STATES, ProbeEnv
-from distlqr.experiments.evaluation.predictions import action_atoms, atoms, takes_arguments
+from distlqr.experiments.evaluation import check_takes_queries
+from distlqr.experiments.predictors import Learner, Predictor, as_predictor
 
 from .data import TRANSITIONS, ProbeTask
 from .faults import NAMES
@@ -19,8 +19,6 @@ from .report import ProbeReport
 HEAD_UPDATES = 2000
 _POOLED_ATOMS = 4096  # a critic that samples is asked again until it has given this many,
 _MOST_CALLS = 512  # or has been asked this often
-
-Atoms = tuple[Array, Array]
 
 
 def probe(
@@ -38,8 +36,9 @@ def probe(
     critic
         One of three things. A function `predict(observations)`, which returns quantiles or samples `(S, 2, M)`, or
         `(values, weights)` in which a shared support may have shape `(M,)`; with `continuous=True` it is
-        `predict(observations, actions)`, and returns any prediction for those rows. A trained model: one of our
-        agents, or sb3-contrib's QRDQN or TQC. Or a learner as `exam` takes it, which is then trained here.
+        `predict(observations, actions)`, and returns any prediction for those rows. A trained critic: a `TDCritic`,
+        one of our agents, sb3-contrib's QRDQN or TQC, or a model's file. Or a learner's class or name, as `exam`
+        takes it, which is then trained here.
     env
         The environment of the training: single or vector, wrapped or not. Predictions are in its units, with its
         `reward_scale`. A model's own is used by default, and a learner gets the plain probe.
@@ -51,27 +50,21 @@ def probe(
         For a learner and its data; by default 0.
     """
     allowed = checked_allow(allow)
-    if isinstance(critic, type | str):
+    if isinstance(critic, type | str) and not str(critic).endswith(".zip"):
         probe_env = ProbeEnv() if env is None else _probe_env(env)
-        found, gives_returns = _from_learner(critic, probe_env, 0 if seed is None else seed)
+        predictor: Predictor = _trained(critic, probe_env, 0 if seed is None else seed)
     elif seed is not None:
         raise ValueError("seed is for a learner that the probe trains; leave it out for a trained critic")
-    elif hasattr(critic, "get_env") and hasattr(critic, "policy"):
-        probe_env = _models_env(critic, env)
-        found, gives_returns = _from_model(critic, probe_env)
-    elif callable(critic):
-        probe_env = _probe_env(env)
-        found = _from_function(critic, probe_env)
-        gives_returns = bool(rewards)
     else:
-        raise ValueError(
-            "critic must be a function of the observations, a Stable-Baselines3 model, or a class with fit and "
-            f"predict; found {critic!r:.60}"
-        )
-    if rewards is not None and rewards != gives_returns:
-        given = "returns" if gives_returns else "costs"
+        predictor = as_predictor(critic, rewards, None if callable(critic) else env)
+        probe_env = _env_of(predictor, env)
+    if not predictor.distributional:
+        name = type(predictor.policy).__name__
+        raise ValueError(f"{name} learns no distribution that the probe can read; give a function that returns it")
+    if rewards is not None and rewards != predictor.rewards:
+        given = "returns" if predictor.rewards else "costs"
         raise ValueError(f"rewards={rewards} does not fit this critic, which gives {given}; leave it out")
-    return graded(found, probe_env, gives_returns, allowed)
+    return graded(_pooled(predictor, probe_env), probe_env, predictor.rewards, allowed)
 
 
 def checked_allow(allow: Iterable[str] | str) -> tuple[str, ...]:
@@ -80,52 +73,15 @@ def checked_allow(allow: Iterable[str] | str) -> tuple[str, ...]:
 
 
 def graded(found: Atoms, env: ProbeEnv, rewards: bool, allowed: tuple[str, ...]) -> ProbeReport:
-    """The report on values and weights that have a row for each action of each state in turn."""
-    values, weights = (array.reshape(len(STATES), -1, array.shape[-1]) for array in found)
-    returns = np.clip((values if rewards else -values) / env.reward_scale, -1e30, 1e30)
-    return ProbeReport(Prediction(returns, weights), env, rewards, allowed)
+    """The report on laws that have a row for each action of each state in turn."""
+    shape = len(STATES), -1, found.values.shape[-1]
+    returns = np.clip(-found.values / env.reward_scale, -1e30, 1e30)
+    prediction = Prediction(returns.reshape(shape), found.weights.reshape(shape), networks=found.networks)
+    return ProbeReport(prediction, env, rewards, allowed)
 
 
-def _from_function(predict: Callable[..., Any], env: ProbeEnv) -> Atoms:
-    if env.continuous:
-        arguments = list(ProbeTask(env).queries)
-        _check_takes(predict, 2, "with continuous=True the function must be predict(observations, actions)")
-    else:
-        arguments = [np.eye(len(STATES))]
-        _check_takes(predict, 1, "with discrete actions the function must be predict(observations)")
-
-    def ask() -> Atoms:
-        prediction = predict(*(argument.astype(np.float32) for argument in arguments))
-        if env.continuous:
-            return atoms(prediction, len(arguments[0]))[:2]
-        return action_atoms(prediction, len(STATES), 2)[:2]
-
-    return _pooled(ask)
-
-
-def _from_model(model: Any, env: ProbeEnv) -> tuple[Atoms, bool]:
-    """The model's atoms in its own sign, and whether they are returns."""
-    from distlqr.experiments.control.agent_view import AgentView  # loads torch
-
-    view = AgentView(model)
-    if not view.distributional:
-        raise ValueError(
-            f"{type(model).__name__} learns no distribution that the probe can read; give a function that returns it"
-        )
-    gives_returns = not hasattr(model, "cost_distribution")
-
-    def ask() -> Atoms:
-        prediction = view.costs(np.eye(len(STATES), dtype=np.float32))
-        costs, weights, _ = (
-            action_atoms(prediction, len(STATES), 2) if view.discrete else atoms(prediction, len(STATES))
-        )
-        return -costs if gives_returns else costs, weights
-
-    return _pooled(ask), gives_returns
-
-
-def _from_learner(learner: type | str, env: ProbeEnv, seed: int) -> tuple[Atoms, bool]:
-    """Train a learner on random steps. Return its atoms in its own sign, and whether they are returns."""
+def _trained(learner: type | str, env: ProbeEnv, seed: int) -> Learner:
+    """A learner after a fit to random steps."""
     from distlqr.experiments.critics.spec import CriticSpec  # loads torch
     from distlqr.experiments.critics.trial import blaming
     from distlqr.experiments.threads import one_thread
@@ -133,35 +89,32 @@ def _from_learner(learner: type | str, env: ProbeEnv, seed: int) -> tuple[Atoms,
     spec = CriticSpec.of(learner, {"updates": HEAD_UPDATES})
     if not (spec.is_users or spec.is_head()):
         raise ValueError(f"the {learner} critic is for linear plants; the probe needs a head, or a class of your own")
-    transitions = ProbeTask(env).transitions(TRANSITIONS, seed)
+    task = ProbeTask(env)
     critic = spec.build(env.gamma, seed)
-    _check_takes(critic.predict, 2, f"the predict of {spec.name!r} must be predict(observations, actions)")
+    check_takes_queries(critic.predict, task, f"the predict of {spec.name!r}")
     with one_thread(), blaming(spec):
-        critic.fit(transitions)
+        critic.fit(task.transitions(TRANSITIONS, seed))
+    return Learner(critic)
+
+
+def _pooled(critic: Predictor, env: ProbeEnv) -> Atoms:
+    """A critic's answer. If it differs from call to call, as IQN's samples do, many answers together."""
 
     def ask() -> Atoms:
-        observations, actions = ProbeTask(env).queries
-        with one_thread(), blaming(spec):
-            prediction = critic.predict(observations, actions)
-        return atoms(prediction, len(observations))[:2]
+        observations = np.eye(len(STATES), dtype=np.float32)
+        if not env.continuous:
+            return critic.every_action(observations, 2)
+        if critic.policy is not None:
+            return critic(observations)
+        return critic(*(query.astype(np.float32) for query in ProbeTask(env).queries))
 
-    return _pooled(ask), bool(getattr(critic, "rewards", False))
-
-
-def _pooled(ask: Callable[[], Atoms]) -> Atoms:
-    """A critic's answer. If it differs from call to call, as IQN's samples do, many answers together."""
-    answers = [ask(), ask()]
-    if all(np.array_equal(first, second) for first, second in zip(*answers, strict=True)):
-        return answers[0]
-    calls = min(_POOLED_ATOMS // answers[0][0].shape[1], _MOST_CALLS)
-    answers += [ask() for _ in range(calls - 2)]
-    values, weights = (np.hstack(arrays) for arrays in zip(*answers, strict=True))
-    return values, weights / len(answers)
-
-
-def _check_takes(predict: Callable[..., Any], arguments: int, need: str) -> None:
-    if not takes_arguments(predict, arguments):
-        raise ValueError(f"{need}, found the arguments {inspect.signature(predict)}")
+    first = ask()
+    second = ask()
+    if np.array_equal(first.values, second.values) and np.array_equal(first.weights, second.weights):
+        return first
+    calls = min(_POOLED_ATOMS // first.values.shape[1], _MOST_CALLS)
+    answers = [first, second, *(ask() for _ in range(calls - 2))]
+    return Atoms.mixture([1] * len(answers), answers)
 
 
 def _probe_env(env: Any) -> ProbeEnv:
@@ -183,10 +136,13 @@ def _attribute(env: Any, name: str) -> Any:
     return read(name)[0] if read else getattr(inner, name, None)
 
 
-def _models_env(model: Any, env: Any) -> ProbeEnv:
-    own = model.get_env()
-    found = _probe_env(own if env is None else env)
-    if (model.observation_space.shape, model.action_space.shape) != ((len(STATES),), found.action_space.shape):
+def _env_of(critic: Predictor, env: Any) -> ProbeEnv:
+    """The probe that `critic` was trained on. A fitted learner's is by default the plain one."""
+    own = critic.env
+    model = critic.policy
+    found = ProbeEnv() if env is None and isinstance(critic, Learner) else _probe_env(own if env is None else env)
+    shapes = (len(STATES),), found.action_space.shape
+    if model is not None and (model.observation_space.shape, model.action_space.shape) != shapes:
         raise ValueError(
             f"the model must have the spaces of env, {found.observation_space} and {found.action_space}; "
             f"found {model.observation_space} and {model.action_space}"

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from distlqr.analytic import score
-from distlqr.analytic.finite import DiscreteLaw
 from distlqr.envs.probe import INDEX, RETURN_BOUND, STATES, ProbeEnv
 from distlqr.experiments.output.markup import html_figure, html_page, html_table
 from distlqr.experiments.output.reports import Verdict
@@ -221,9 +220,9 @@ class ProbeReport(Verdict):
                     "state": STATES[state].name,
                     "action": None if self._env.continuous else action,
                     "true_mean": float(-truth.mean() if self._rewards else truth.mean()) + 0.0,
-                    "mean": self._unit * found.mean,
+                    "mean": float(self._unit * found.mean),
                     "true_deviation": float(truth.std()),
-                    "deviation": abs(self._unit) * found.std,
+                    "deviation": float(abs(self._unit) * found.std),
                     "w1": float(score(-self._env.reward_scale * found.values, found.weights, truth).w1),
                     "error": float(self._diagnosis.right.errors[state, action]),
                 }
@@ -245,16 +244,12 @@ class ProbeReport(Verdict):
                 title=STATES[state].name + (f", action {action}" if self._has_choice(state) else ""),
                 is_wrong=bool(self._diagnosis.right.errors[state, action] > 1),
                 true_cost=self._truth[state, column],
-                found=_in_units(self._prediction.laws[state][action], self._unit),
-                explained=_in_units(best.laws[state][column], explained_unit) if self._marks else None,
+                found=self._prediction.laws[state][action].scaled(self._unit),
+                explained=best.laws[state][column].scaled(explained_unit) if self._marks else None,
             )
             panels.append(panel)
         names = " + ".join(mark.cause.fault.name for mark in self._marks)
         return {"states": picture(panels, self._rewards, RETURN_BOUND * self._env.reward_scale, names)}
-
-
-def _in_units(law: DiscreteLaw, unit: float) -> DiscreteLaw:
-    return DiscreteLaw.of(unit * law.values, law.weights)
 
 
 def _wrapped(text: str, indent: str) -> str:

@@ -13,15 +13,16 @@ from functools import cache
 
 import numpy as np
 
-from distlqr.analytic.finite import DiscreteLaw
+from distlqr.analytic.atoms import Atoms
+from distlqr.analytic.projections import categorical_projection, quantile_projection, strata_means
 from distlqr.envs.probe import GAMMA, ProbeEnv
 
 from .prediction import Prediction
 
-_NOTHING = DiscreteLaw.of(0.0)
+_NOTHING = Atoms.of(0.0)
 _ON_ATOM = 1e-5
 
-Branch = tuple[float, float, float, DiscreteLaw]  # a probability, a reward, a discount and the law that follows
+Branch = tuple[float, float, float, Atoms]  # a probability, a reward, a discount and the law that follows
 
 
 @dataclass(frozen=True)
@@ -93,12 +94,12 @@ class FixedPoints:
         self.prediction = prediction
         # Most updates share most of their laws, and laws hash by identity.
         self.target = cache(self._target)
-        self.mixture = cache(DiscreteLaw.mixture)
+        self.mixture = cache(Atoms.mixture)
         self.max_by_atom = cache(self._max_by_atom)
         self.altered = cache(_altered)
         self.other_rows = cache(self._other_rows)
 
-    def laws(self, update: Update, luck: float = 0.0) -> list[list[DiscreteLaw]]:
+    def laws(self, update: Update, luck: float = 0.0) -> list[list[Atoms]]:
         """By state and action. `luck` tilts every chance towards its better outcomes, as a finite sample may."""
         return _Induction(self, update, luck).laws()
 
@@ -111,35 +112,35 @@ class FixedPoints:
         narrow_support: bool,
         loses_mass: bool,
         no_spread: bool,
-    ) -> DiscreteLaw | None:
+    ) -> Atoms | None:
         """The critic's best fit to a mixture of targets, or None if none of their mass reaches it."""
         branches = tuple(sorted(branches, key=lambda branch: branch[1] + branch[2] * branch[3].mean))
         shares = _tilted([branch[0] for branch in branches], luck)
-        law = DiscreteLaw.mixture(shares, [law.shifted(reward, discount) for _, reward, discount, law in branches])
+        law = Atoms.mixture(shares, [law.scaled(discount, reward) for _, reward, discount, law in branches])
         if value_clip < math.inf:
-            law = law.clipped(-value_clip, value_clip)
+            law = Atoms(law.values.clip(-value_clip, value_clip), law.weights)
         if no_spread:
-            law = DiscreteLaw.of(law.mean)
+            law = Atoms.of(law.mean)
         prediction = self.prediction
         support = prediction.support if narrow_support else prediction.wide_support
         if support is None:
-            return law.quantile_projection(prediction.strata, kappa)
+            return quantile_projection(law, prediction.strata, kappa)
         if loses_mass:
             places = np.interp(law.values, support, np.arange(len(support)))
             kept = np.abs(places - np.rint(places)) > _ON_ATOM
             if law.weights[kept].sum() < 1e-6:
                 return None
-            law = DiscreteLaw.of(law.values[kept], law.weights[kept])
-        return law.categorical_projection(support)
+            law = Atoms(law.values[kept], law.weights[kept] / law.weights[kept].sum())
+        return categorical_projection(law, support)
 
-    def _max_by_atom(self, laws: tuple[DiscreteLaw, ...], over: str) -> DiscreteLaw:
+    def _max_by_atom(self, laws: tuple[Atoms, ...], over: str) -> Atoms:
         if over == "quantiles":
-            return DiscreteLaw.of(np.max([law.strata_means(self.prediction.strata) for law in laws], axis=0))
+            return Atoms.of(np.max([strata_means(law, self.prediction.strata) for law in laws], axis=0))
         values = np.unique(np.concatenate([law.values for law in laws]))
         weights = np.array([np.bincount(values.searchsorted(law.values), law.weights, len(values)) for law in laws])
         best = (weights * values if over == "products" else weights).argmax(axis=0)
         chosen = weights[best, np.arange(len(values))]
-        return DiscreteLaw.of(values, chosen) if chosen.any() else laws[0]
+        return Atoms(values, chosen / chosen.sum()) if chosen.any() else laws[0]
 
     def _other_rows(self, mixed: tuple[str, ...], data_share: float) -> dict[tuple[float, ...], float]:
         """The chance of each combination of the `mixed` parts in a random row."""
@@ -161,12 +162,12 @@ class _Induction:
         self.env = shared.env
         self.update = update
         self.luck = luck
-        self.by_state: dict[int, tuple[DiscreteLaw, ...]] = {}
+        self.by_state: dict[int, tuple[Atoms, ...]] = {}
 
-    def laws(self) -> list[list[DiscreteLaw]]:
+    def laws(self) -> list[list[Atoms]]:
         return [list(self.action_laws(state)) for state in self.env.P]
 
-    def action_laws(self, state: int) -> tuple[DiscreteLaw, ...]:
+    def action_laws(self, state: int) -> tuple[Atoms, ...]:
         if state not in self.by_state:
             table = self.env.P[state]
             if table[0] == table[len(table) - 1]:
@@ -175,10 +176,10 @@ class _Induction:
                 self.by_state[state] = tuple(self.law(state, action) for action in table)
         return self.by_state[state]
 
-    def law(self, state: int, action: int) -> DiscreteLaw:
+    def law(self, state: int, action: int) -> Atoms:
         update = self.update
         branches = self.mixed_branches(state, action) if update.mixed else self.branches(state, action, update.steps)
-        merged: dict[tuple[float, float, DiscreteLaw], float] = defaultdict(float)
+        merged: dict[tuple[float, float, Atoms], float] = defaultdict(float)
         for p, reward, discount, law in branches:
             merged[reward, discount, law] += p
         distinct = tuple((p, *target) for target, p in merged.items())
@@ -225,7 +226,7 @@ class _Induction:
                 law = _NOTHING if row["ending"] else self.shared.prediction.greedy_laws[int(row["next state"])]
                 yield p * chance, update.reward(row["reward"]), update.gamma, law
 
-    def next_actions(self, state: int) -> list[tuple[float, DiscreteLaw, int]]:
+    def next_actions(self, state: int) -> list[tuple[float, Atoms, int]]:
         """The chance of each action that the target may take in `state`, its law, and the action."""
         update = self.update
         laws = self.action_laws(state)
@@ -238,7 +239,7 @@ class _Induction:
         chosen = [(1 - worse_share, laws[best], best), (worse_share, laws[1 - best], 1 - best)]
         return [each for each in chosen if each[0] > 0]
 
-    def bootstrap(self, state: int, law: DiscreteLaw | None = None) -> DiscreteLaw:
+    def bootstrap(self, state: int, law: Atoms | None = None) -> Atoms:
         """What a target takes from `state`, given the law of the action that it chose there."""
         update = self.update
         laws = self.action_laws(state)
@@ -255,7 +256,7 @@ class _Induction:
         reached = update.lag[0] if is_last else update.lag[1] / update.lag[0]
         return self.shared.altered(law, update.dropped, update.mean_target, bonus, reached)
 
-    def after_end(self, last_state: int) -> list[tuple[float, DiscreteLaw]]:
+    def after_end(self, last_state: int) -> list[tuple[float, Atoms]]:
         """The laws that a terminal step bootstraps from, and their chances."""
         update = self.update
         if not update.after_end:
@@ -266,15 +267,15 @@ class _Induction:
         return [(1.0, self.shared.altered(law, update.dropped, update.mean_target, update.bonus, 1.0))]
 
 
-def _altered(law: DiscreteLaw, dropped: float, mean_only: bool, bonus: float, factor: float) -> DiscreteLaw:
+def _altered(law: Atoms, dropped: float, mean_only: bool, bonus: float, factor: float) -> Atoms:
     if dropped:
-        law = law.without_top(dropped)
+        law = Atoms(law.rising.values, np.diff(np.minimum(law.cumulative / (1 - dropped), 1)))
     if mean_only:
-        law = DiscreteLaw.of(law.mean)
-    return law.shifted(bonus, factor) if bonus or factor != 1 else law
+        law = Atoms.of(law.mean)
+    return law.scaled(factor, bonus) if bonus or factor != 1 else law
 
 
-def _soft_share(laws: tuple[DiscreteLaw, ...], temperature: float) -> float:
+def _soft_share(laws: tuple[Atoms, ...], temperature: float) -> float:
     """The chance of the worse of two actions under a softmax."""
     return 1 / (1 + math.exp(min(abs(laws[0].mean - laws[-1].mean) / temperature, 50)))
 

@@ -14,9 +14,9 @@ import numpy as np
 from gymnasium.utils import EzPickle
 from gymnasium.wrappers import TimeLimit
 
+from distlqr.agents.core import batches
 from distlqr.experiments.workers import Worker
 
-from . import batches
 from .generators import layers, random_state, reseed
 
 SLOTS = 128

@@ -7,12 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from distlqr.agents.core import batches
+from distlqr.agents.core.batches import Batch
 from distlqr.agents.core.transitions import Transitions
 from distlqr.analytic import validation
 from distlqr.analytic.validation import Array
-
-from . import batches
-from .batches import Batch
 
 _KEYS = ("observations", "actions", "rewards", "terminations", "truncations")
 

@@ -8,11 +8,11 @@ from functools import cached_property
 import numpy as np
 from gymnasium import spaces
 
+from distlqr.agents.core import batches
+from distlqr.agents.core.batches import Batch
 from distlqr.analytic.validation import Array
 from distlqr.experiments.settings import CHECK_ROLLOUTS
 
-from . import batches
-from .batches import Batch
 from .copies import Copies, Start
 from .logs import Logs
 

@@ -2,8 +2,8 @@
 
 from .branch_figures import compare_branches
 from .comparison import Comparison
-from .laws import Critic
 from .log_figures import compare_logs
+from .predicted import predicted
 from .resampling import Estimate
 
-__all__ = ["Comparison", "Critic", "Estimate", "compare_branches", "compare_logs"]
+__all__ = ["Comparison", "Estimate", "compare_branches", "compare_logs", "predicted"]

@@ -2,12 +2,14 @@
 
 import numpy as np
 
+from distlqr.analytic.atoms import Atoms
 from distlqr.analytic.validation import Array
 from distlqr.experiments.check.returns import Branches
+from distlqr.experiments.predictors import Predictor
 from distlqr.experiments.settings import CVAR_LEVEL
 
 from .comparison import QUANTILE_LEVELS, TESTED, Comparison, Example, calibration, mirrored
-from .laws import Critic, Laws
+from .predicted import continuations, levels_of, predicted, top_level
 from .resampling import REPLICAS, Clusters, Estimate, Sums, estimates
 from .residuals import MEAN_OVER_RMS, Residuals, Seen, coverage_figures, coverage_sums, least_spread, units, variation
 from .wasserstein import point_w1, w1_bounds
@@ -16,14 +18,16 @@ _MOSTLY_SEEN = 0.9
 _NO_SPREAD = 0.05
 
 
-def compare_branches(critic: Critic, branches: Branches, rng: np.random.Generator, centred: bool = True) -> Comparison:
+def compare_branches(
+    critic: Predictor, branches: Branches, rng: np.random.Generator, centred: bool = True
+) -> Comparison:
     """If `centred`, a residual is taken from the centre of its query's own draws, so a wrong mean does not widen it.
 
     Otherwise it is taken from the predicted centre, as in logs.
     """
-    laws = critic(branches.observations, branches.actions)
+    laws = predicted(critic, branches.observations, branches.actions)
     discounts = branches.discounts
-    following = critic.continuations(branches.final_observations, branches.final_actions, discounts.ravel() > 0, rng)
+    following = continuations(critic, branches.final_observations, branches.final_actions, discounts.ravel() > 0, rng)
     draws, means, spreads = (each.reshape(discounts.shape) for each in following)
     rough_unit = units(laws.spread, least_spread(branches.costs, False))[:, None]
     seen = Seen.of(discounts, spreads, laws.spread[:, None], rough_unit)
@@ -33,8 +37,8 @@ def compare_branches(critic: Critic, branches: Branches, rng: np.random.Generato
     costs = np.sort(branches.costs + discounts * (means if deterministic else draws), axis=1)
 
     floor = least_spread(costs, deterministic)
-    levels = laws.levels(costs, 0.1 * floor if deterministic else floor + 1e-3 * variation(costs), rng)
-    replicas = [np.sort(laws.ppf(rng.random(costs.shape)), axis=1) for _ in range(REPLICAS)]
+    levels = levels_of(laws, costs, 0.1 * floor if deterministic else floor + 1e-3 * variation(costs), rng)
+    replicas = [np.sort(laws.quantiles(rng.random(costs.shape)), axis=1) for _ in range(REPLICAS)]
     tally = _Tally(laws, costs, replicas[0], levels, floor, seen, centred)
     found = estimates(tally.figures, tally.sums(costs), map(tally.sums, replicas), tally.clusters, rng, TESTED)
     found["shape_gap"] = _between(found["shape_gap"], found.pop("w1_above"))
@@ -46,9 +50,9 @@ def compare_branches(critic: Critic, branches: Branches, rng: np.random.Generato
         seen=seen,
         deterministic=deterministic,
         floor=floor,
-        top_level=laws.top_level,
+        top_level=top_level(laws),
         predicted_mean=float(laws.mean.mean()),
-        predicted_cvar=float(laws.cvar.mean()),
+        predicted_cvar=float(laws.cvar(CVAR_LEVEL).mean()),
         calibration=calibration(levels),
         examples=_examples(laws, costs),
         mirrored=mirrored(laws.mean[:, None], costs),
@@ -59,7 +63,7 @@ class _Tally:
     """The sums of a sample of shape `(queries, rollouts)` with sorted rows, and the figures that follow from them."""
 
     def __init__(
-        self, laws: Laws, costs: Array, replica: Array, levels: Array, floor: float, seen: Seen, centred: bool
+        self, laws: Atoms, costs: Array, replica: Array, levels: Array, floor: float, seen: Seen, centred: bool
     ) -> None:
         queries, self._rollouts = costs.shape
         self.clusters = Clusters(np.repeat(np.arange(queries), self._rollouts))
@@ -71,23 +75,23 @@ class _Tally:
         self._covered = coverage_sums(levels.ravel(), self.clusters)
         samples = map(self._residuals, (costs, replica))
         self._pooled = Residuals(
-            next(samples), next(samples), self.clusters, floor * np.mean(1 / self._unit), seen, laws.top_level
+            next(samples), next(samples), self.clusters, floor * np.mean(1 / self._unit), seen, top_level(laws)
         )
 
     def sums(self, sample: Array) -> Sums:
         errors = (self._laws.mean[:, None] - sample) / self._unit
         w1_below, w1_above = w1_bounds(self._laws, sample)
-        centres = _mean_between(sample, 0.25, 0.75)
+        drawn = Atoms.of(sample)
         by_query = {
             "queries": np.ones(len(sample)),
             "squared_errors": errors.mean(axis=1) ** 2 - errors.var(axis=1, ddof=1) / self._rollouts,  # unbiased
             "w1_below": w1_below,
             "w1_above": w1_above,
             "point_w1": point_w1(sample) + self._floor,
-            "centres": centres,
-            "reaches": _mean_between(sample, CVAR_LEVEL, 1) - centres,
+            "centres": drawn.centre,
+            "reaches": drawn.cvar(CVAR_LEVEL) - drawn.centre,
             "means": sample.mean(axis=1),
-            "cvars": self._laws.cvar,
+            "cvars": self._laws.cvar(CVAR_LEVEL),
         }
         return {
             **self._pooled.sums(self._residuals(sample).ravel(), errors.ravel()),
@@ -95,12 +99,12 @@ class _Tally:
             "covered": self._covered,
         }
 
-    def figures(self, realised: Sums, predicted: Sums) -> dict[str, Array]:
-        figures = self._pooled.figures(realised, predicted)
+    def figures(self, realised: Sums, replicated: Sums) -> dict[str, Array]:
+        figures = self._pooled.figures(realised, replicated)
         queries = realised["queries"]
         variance = realised["squared_errors"] / queries - (realised["errors"] / realised["rows"]) ** 2
         # A few draws understate the reach of a tail. The replicas show by what factor.
-        factor = (predicted["cvars"] - predicted["centres"] + self._floor) / (predicted["reaches"] + self._floor)
+        factor = (replicated["cvars"] - replicated["centres"] + self._floor) / (replicated["reaches"] + self._floor)
         return {
             **figures,
             **coverage_figures(realised),
@@ -112,14 +116,8 @@ class _Tally:
         }
 
     def _residuals(self, sample: Array) -> Array:
-        centres = _mean_between(sample, 0.25, 0.75) if self._centred else self._laws.centre
+        centres = Atoms.of(sample).centre if self._centred else self._laws.centre
         return np.asarray((sample - centres[:, None]) / self._unit)
-
-
-def _mean_between(sample: Array, low: float, high: float) -> Array:
-    """The mean of each sorted row over a band of levels."""
-    shares = np.diff(np.clip(np.linspace(0, 1, sample.shape[1] + 1), low, high)) / (high - low)
-    return np.asarray(sample[:, 0] + (sample - sample[:, :1]) @ shares)
 
 
 def _between(below: Estimate, above: Estimate) -> Estimate:
@@ -128,8 +126,8 @@ def _between(below: Estimate, above: Estimate) -> Estimate:
     return Estimate(float(value), max(below.low, 0.0), max(above.high, float(value)))
 
 
-def _examples(laws: Laws, costs: Array) -> dict[str, Example]:
+def _examples(laws: Atoms, costs: Array) -> dict[str, Example]:
     order = np.argsort(costs.mean(axis=1))
-    quantiles = laws.ppf(QUANTILE_LEVELS[None])
+    quantiles = laws.quantiles(QUANTILE_LEVELS[None])
     chosen = {"best": order[0], "median": order[len(order) // 2], "worst": order[-1]}
     return {name: Example(quantiles[query], costs[query]) for name, query in chosen.items()}

@@ -5,12 +5,14 @@ from itertools import pairwise
 
 import numpy as np
 
+from distlqr.agents.core import batches
 from distlqr.analytic.validation import Array
-from distlqr.experiments.check.returns import Logs, batches
+from distlqr.experiments.check.returns import Logs
+from distlqr.experiments.predictors import Predictor
 from distlqr.experiments.settings import CVAR_LEVEL
 
 from .comparison import QUANTILE_LEVELS, TESTED, Comparison, Example, calibration, mirrored
-from .laws import Critic
+from .predicted import continuations, in_chunks, levels_of, top_level
 from .regression import Features, held_out_predictions
 from .resampling import REPLICAS, Clusters, Sums, estimates
 from .residuals import (
@@ -43,10 +45,10 @@ class _Predictions:
     top_level: float
 
 
-def compare_logs(critic: Critic, logs: Logs, gamma: float, rng: np.random.Generator) -> Comparison:
+def compare_logs(critic: Predictor, logs: Logs, gamma: float, rng: np.random.Generator) -> Comparison:
     """A run that was cut is finished with a draw from the critic, so `logs` needs its final actions."""
     logged, discounts = logs.returns(gamma)
-    following = critic.continuations(logs.final_observations, logs.final_actions, ~logs.terminated, rng)
+    following = continuations(critic, logs.final_observations, logs.final_actions, ~logs.terminated, rng)
     draws, means, spreads = (each[logs.runs] for each in following)
     costs = logged + discounts * draws
     stretches = _stretches(logs, gamma, rng)
@@ -90,24 +92,24 @@ def _stretches(logs: Logs, gamma: float, rng: np.random.Generator) -> Array:
     return np.asarray(np.cumsum(ends) - ends)
 
 
-def _predict(critic: Critic, logs: Logs, costs: Array, stretches: Array, rng: np.random.Generator) -> _Predictions:
+def _predict(critic: Predictor, logs: Logs, costs: Array, stretches: Array, rng: np.random.Generator) -> _Predictions:
     means, centres, spreads, cvars, levels = np.empty((5, len(costs)))
     replicas = np.empty((REPLICAS, len(costs)), np.float32)
     strata = np.tile(np.arange(REPLICAS, dtype=np.uint8), (stretches[-1] + 1, 1))
     strata = rng.permuted(strata, axis=1)
     jitter = rng.random((len(strata), 1))
     resolution = least_spread(costs, False) + _NO_SPREAD * variation(costs)
-    top_level = 1.0
-    for rows, laws in critic.chunks(logs.observations, logs.actions):
+    top = 1.0
+    for rows, laws in in_chunks(critic, logs.observations, logs.actions):
         means[rows] = laws.mean
         centres[rows] = laws.centre
         spreads[rows] = laws.spread
-        cvars[rows] = laws.cvar
-        levels[rows] = laws.levels(costs[rows, None], resolution, rng)[:, 0]
-        draws = laws.ppf((strata[stretches[rows]] + jitter[stretches[rows]]) / REPLICAS)
+        cvars[rows] = laws.cvar(CVAR_LEVEL)
+        levels[rows] = levels_of(laws, costs[rows, None], resolution, rng)[:, 0]
+        draws = laws.quantiles((strata[stretches[rows]] + jitter[stretches[rows]]) / REPLICAS)
         replicas[:, rows] = draws.T - laws.centre
-        top_level = min(top_level, laws.top_level)
-    return _Predictions(means, centres, spreads, cvars, levels, replicas, top_level)
+        top = min(top, top_level(laws))
+    return _Predictions(means, centres, spreads, cvars, levels, replicas, top)
 
 
 class _Tally:

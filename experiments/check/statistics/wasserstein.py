@@ -2,12 +2,11 @@
 
 import numpy as np
 
+from distlqr.analytic.atoms import Atoms
 from distlqr.analytic.validation import Array
 
-from .laws import Laws
 
-
-def w1_bounds(laws: Laws, draws: Array) -> tuple[Array, Array]:
+def w1_bounds(laws: Atoms, draws: Array) -> tuple[Array, Array]:
     """For sorted `draws` of shape `(queries, n)`, two figures whose expectations lie below and above the true W1.
 
     W1 is the integral of `sign(F - G) (F - G)`, for the predicted CDF `F` and the true one `G`. With the draws' CDF
@@ -15,17 +14,16 @@ def w1_bounds(laws: Laws, draws: Array) -> tuple[Array, Array]:
     it is too low on average, since no sign does better than the true one. That figure averages zero if `F` is `G`.
     """
     count = draws.shape[1]
-    extremes = laws.ppf(np.array([[0.0, 1.0]]))
+    extremes = laws.quantiles(np.array([[0.0, 1.0]]))
     ends = np.hstack([np.minimum(extremes[:, :1], draws[:, :1]), draws, np.maximum(extremes[:, 1:], draws[:, -1:])])
     left = ends[:, :-1]
     right = ends[:, 1:]
-    integrals = laws.cdf_integral(ends)
+    integrals = laws.shortfall(ends)
 
     def signed_area(threshold: Array, height: Array | float) -> Array:
         """The integral of `sign(F - threshold) (F - height)` between each two neighbouring draws."""
-        crossing, at_crossing = laws.ppf_with_integral(threshold[None])
-        at_crossing = np.clip(at_crossing, integrals[:, :-1], integrals[:, 1:])
-        crossing = np.clip(crossing, left, right)
+        crossing = np.clip(laws.quantiles(threshold[None]), left, right)
+        at_crossing = laws.shortfall(crossing)
         above = integrals[:, 1:] - at_crossing - height * (right - crossing)
         below = at_crossing - integrals[:, :-1] - height * (crossing - left)
         return np.asarray(above - below)

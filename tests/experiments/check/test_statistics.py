@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from distlqr.experiments.check.statistics.laws import Laws
+from distlqr.analytic.atoms import Atoms
+from distlqr.experiments.check.statistics.predicted import levels_of
 from distlqr.experiments.check.statistics.wasserstein import point_w1, w1_bounds
 
 BENCHMARKS = Path(__file__).parents[3] / "benchmarks" / "check"
@@ -20,7 +21,7 @@ def law(request, rng):
 
 
 def repeated(law, count):
-    return Laws(law[0][None], law[1][None], np.zeros(count, int))
+    return Atoms(law[0][None], law[1][None])[np.zeros(count, int)]
 
 
 def test_summaries_match_a_plain_sample(law, rng):
@@ -28,11 +29,11 @@ def test_summaries_match_a_plain_sample(law, rng):
     laws = repeated(law, 1)
     expected = [sample.mean(), sample[100_000:300_000].mean(), np.abs(sample - np.median(sample)).mean()]
     assert [laws.mean[0], laws.centre[0], laws.spread[0]] == pytest.approx(expected, abs=0.06)
-    assert laws.cvar[0] == pytest.approx(sample[380_000:].mean(), abs=0.2)
+    assert laws.cvar(0.95)[0] == pytest.approx(sample[380_000:].mean(), abs=0.2)
 
 
 def test_levels_are_uniform_at_point_masses(law, rng):
-    levels = repeated(law, 5000).levels(rng.choice(law[0], (5000, 1), p=law[1]), 1e-6, rng)
+    levels = levels_of(repeated(law, 5000), rng.choice(law[0], (5000, 1), p=law[1]), 1e-6, rng)
     assert stats.kstest(levels[:, 0], "uniform").pvalue > 0.01
 
 

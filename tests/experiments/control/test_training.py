@@ -20,8 +20,8 @@ from distlqr.envs import LQREnv
 from distlqr.experiments import ExactScoreCallback
 from distlqr.experiments.control import train
 from distlqr.experiments.control.agent_scores import AgentScorer, RolloutBudget
-from distlqr.experiments.control.agent_view import AgentView
 from distlqr.experiments.control.algorithms import trainer_for
+from distlqr.experiments.predictors.agent_view import AgentView
 from distlqr.experiments.settings import TrainSettings
 from distlqr.experiments.tasks import LinearTask
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from distlqr.analytic.validation import Array
+from .arrays import Array
 
 Batch = Any
 _CHUNK = 2048
@@ -31,6 +31,11 @@ def size(batch: Batch) -> int:
     return len(arrays(batch)[0])
 
 
+def is_discrete(batch: Batch) -> bool:
+    """Whether it is one integer for each row, as a `Discrete` space gives."""
+    return isinstance(batch, np.ndarray) and batch.ndim == 1 and batch.dtype.kind in "iu"
+
+
 def stack(items: Sequence[Any]) -> Batch:
     """A batch of single items. It is a copy, so an environment may reuse its buffers."""
     return apply(lambda *rows: np.array(rows), *items)
@@ -39,7 +44,7 @@ def stack(items: Sequence[Any]) -> Batch:
 def unstack(batch: Batch) -> list[Any]:
     """Single items that share no memory with the batch. A discrete one is a Python integer."""
     if isinstance(batch, np.ndarray):
-        return list(batch.tolist() if batch.ndim == 1 and batch.dtype.kind in "iu" else batch.copy())
+        return list(batch.tolist() if is_discrete(batch) else batch.copy())
     copied = apply(np.copy, batch)
     return [take(copied, row) for row in range(size(batch))]
 

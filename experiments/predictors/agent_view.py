@@ -1,49 +1,67 @@
-"""A Stable-Baselines3 model as a policy and a critic in the plant's own units."""
+"""The adapter for Stable-Baselines3 models."""
 
 from typing import Any
 
 import numpy as np
 import torch
-from gymnasium.spaces import Discrete
+from gymnasium import spaces
 from stable_baselines3.common.base_class import BaseAlgorithm
-from stable_baselines3.common.policies import ActorCriticPolicy
 
+from distlqr.agents.core import batches
+from distlqr.agents.core.batches import Batch
 from distlqr.agents.online import DistributionalAlgorithm, LinearActor
+from distlqr.analytic.atoms import Atoms
 from distlqr.analytic.validation import Array
 
+from .forms import read_atoms
+from .policies import as_policy, check_spaces, evaluating
+from .predictor import Predictor
+from .vec_wrappers import VecWrappers
 
-class AgentView:
-    """Undoes `VecNormalize`, action scaling and the reward's sign. `reward_scale` multiplied the rewards.
 
-    `normaliser` is the `VecNormalize` of a model that was loaded without its own.
-    """
+class AgentView(Predictor):
+    """Undoes `VecNormalize`, action scaling and the reward's sign. `reward_scale` multiplied the rewards."""
 
-    def __init__(self, model: BaseAlgorithm, reward_scale: float = 1.0, normaliser: Any = None) -> None:
+    def __init__(self, model: BaseAlgorithm, reward_scale: float = 1.0, env: Any = None) -> None:
         self._model: Any = model
-        self._normaliser = model.get_vec_normalize_env() or normaliser
+        self._wrappers = VecWrappers(env, model)
+        self._given_env = env
         self._reward_scale = reward_scale
         self._ours = isinstance(model, DistributionalAlgorithm)
         self._tqc = hasattr(model, "top_quantiles_to_drop_per_net")
         self._qrdqn = hasattr(model, "quantile_net")
-        self.distributional = self.has_distribution(model)
-        self.discrete = isinstance(model.action_space, Discrete)
-        self._check_supported()
+        self.discrete = isinstance(model.action_space, spaces.Discrete)
+        self.distributional = self._ours or self._tqc or self._qrdqn
+        self.gamma = float(self._model.gamma)
+        self.rewards = not self._ours
+        self.policy = model
+        self.env = model.get_env()
+        self._doubts = [] if self._ours else self._wrappers.doubt_of_units()
 
-    @staticmethod
-    def has_distribution(model: BaseAlgorithm) -> bool:
-        stock = hasattr(model, "top_quantiles_to_drop_per_net") or hasattr(model, "quantile_net")
-        return stock or isinstance(model, DistributionalAlgorithm)
+    def __call__(self, observations: Batch, actions: Batch = None) -> Atoms:
+        if self.discrete and actions is None:
+            actions = self.act(observations)
+        atoms = read_atoms(self.costs(observations, actions), batches.size(observations))
+        return Atoms(atoms.values, atoms.weights, atoms.movable, self._model.critic.n_critics) if self._tqc else atoms
+
+    def every_action(self, observations: Batch, count: int) -> Atoms:
+        return read_atoms(self.costs(observations), batches.size(observations), count)
+
+    def meet(self, observation_space: spaces.Space[Any], action_space: spaces.Space[Any]) -> None:
+        check_spaces(self._model, observation_space, action_space)
+
+    def act(self, observations: Batch) -> Array:
+        return np.asarray(as_policy(self._model, self._given_env)(observations), int if self.discrete else float)
 
     @property
     def gain(self) -> Array | None:
         """`K`, if the actor is exactly `u = K obs` inside the box. Normalised observations make it affine."""
-        raw = self._normaliser is None or not self._normaliser.norm_obs
+        raw = not getattr(self._wrappers.normaliser, "norm_obs", False)
         linear = isinstance(getattr(self._model.policy, "actor", None), LinearActor)
         return self._model.gain if raw and linear else None
 
     @property
-    def caveats(self) -> list[str]:
-        """Why the model does not estimate or minimise the plain cost of its deterministic policy."""
+    def caveats(self) -> list[str]:  # type: ignore[override]
         model = self._model
         target_noise = min(getattr(model, "target_policy_noise", 0), getattr(model, "target_noise_clip", 0))
         buffer = getattr(model, "replay_buffer", None)
@@ -63,28 +81,20 @@ class AgentView:
                 getattr(model, "risk_level", 0) > 0
             ),
         }
-        return [note for note, holds in applies.items() if holds]
+        return [*(note for note, holds in applies.items() if holds), *self._doubts]
 
-    def act(self, observations: Array) -> Array:
-        actions = self._model.predict(self._seen(observations), deterministic=True)[0]
-        return np.asarray(actions, dtype=int if self.discrete else float)
-
-    def costs(self, observations: Any, actions: Array | None = None) -> tuple[Array, Array | None]:
-        """The critic's atoms, (S, M). Without `actions` they are at the actor's, or (S, actions, M) if discrete.
-
-        A critic of the mean gives one atom.
-        """
-        seen = self._seen(observations)
-        if self._ours:
-            values, weights = self._model.cost_distribution(seen, actions)
-            return values / self._reward_scale, weights
-        with torch.no_grad():
+    def costs(self, observations: Batch, actions: Array | None = None) -> tuple[Array, Array | None]:
+        """Values and weights. Without `actions` they are at the actor's, or `(S, actions, M)` if those are discrete."""
+        self.check_supported()
+        seen = self._wrappers.seen(observations)
+        with evaluating(self._model), torch.no_grad():
+            if self._ours:
+                values, weights = self._model.cost_distribution(seen, actions)
+                return values / self._reward_scale, weights
             values = self._stock_returns(self._model.policy.obs_to_tensor(seen)[0], actions).cpu().double().numpy()
         if self.discrete and actions is not None:
             values = values[np.arange(len(values)), np.ravel(actions)]
-        if self._normaliser is not None:
-            values = self._normaliser.unnormalize_reward(values)
-        return -values / self._reward_scale, None
+        return -values * self._wrappers.reward_unit / self._reward_scale, None
 
     def _stock_returns(self, observations: Any, actions: Array | None) -> Any:
         policy = self._model.policy
@@ -101,22 +111,18 @@ class AgentView:
         heads = policy.critic(observations, scaled)
         return heads.flatten(1) if self._tqc else torch.stack(heads).mean(dim=0)
 
-    def _check_supported(self) -> None:
+    def check_supported(self) -> None:
+        """A critic of the mean can be scored too, if it is of a kind that `_stock_returns` knows."""
         policy = self._model.policy
         name = type(self._model).__name__
-        if self.discrete:
-            if not (self._ours or self._qrdqn or hasattr(policy, "q_net")):
-                raise ValueError(
-                    f"{name} is not supported with discrete actions: scoring needs a value for each action, as our "
-                    "DQNs, DQN and sb3-contrib's QRDQN have"
-                )
-            return
-        on_policy = isinstance(policy, ActorCriticPolicy) and not hasattr(policy, "lstm_actor")
-        if not on_policy and not (hasattr(policy, "actor") and hasattr(policy, "critic")):
+        if self.discrete and not (self.distributional or hasattr(policy, "q_net")):
+            raise ValueError(
+                f"{name} is not supported with discrete actions: scoring needs a value for each action, as our "
+                "DQNs, DQN and sb3-contrib's QRDQN have"
+            )
+        has_critic = hasattr(policy, "predict_values") or (hasattr(policy, "actor") and hasattr(policy, "critic"))
+        if not self.discrete and (not has_critic or hasattr(policy, "lstm_actor")):
             raise ValueError(
                 f"{name} is not supported: scoring needs a policy and a critic of the present "
                 "observation alone, as our agents, PPO, A2C, SAC, TD3, DDPG and TQC have"
             )
-
-    def _seen(self, observations: Array) -> Any:
-        return observations if self._normaliser is None else self._normaliser.normalize_obs(observations)

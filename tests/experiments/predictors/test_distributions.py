@@ -6,7 +6,7 @@ from scipy import stats
 from torch import distributions as D
 
 from distlqr.experiments import evaluate
-from distlqr.experiments.evaluation.predictions import atoms
+from distlqr.experiments.predictors import read_atoms
 
 LOC, SCALE = torch.tensor([3.0, 20.0]), torch.tensor([1.0, 4.0])
 SHARES, OFFSETS = [0.7, 0.28, 0.02], [0.0, 5.0, 300.0]
@@ -50,7 +50,8 @@ CASES = {
 def test_reading_a_distribution_adds_little(name):
     """W1 between the atoms and the law, by integrating the gap between their CDFs."""
     batch, single = CASES[name]
-    values, weights, _ = atoms(batch(), 2)
+    atoms = read_atoms(batch(), 2)
+    values, weights = atoms.values, atoms.weights
     assert values.shape == (2, 1024)
     for i in range(2):
         law = single(i)
@@ -84,4 +85,4 @@ def test_a_distribution_of_returns_is_scored_like_its_quantiles():
 )
 def test_a_wrong_distribution_is_refused(law, message):
     with pytest.raises(ValueError, match=message):
-        atoms(law(), 2)
+        read_atoms(law(), 2)
