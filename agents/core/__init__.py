@@ -1,10 +1,12 @@
-"""Transitions, units, risk measures and errors."""
+"""Transitions and episodes, units, risk measures and errors."""
 
 __all__ = [
     "arrays",
     "batches",
+    "coding",
     "episodes",
     "errors",
+    "logs",
     "returns",
     "risk",
     "scaling",

@@ -1,7 +1,9 @@
 """The risk measure that an agent minimises."""
 
 from dataclasses import dataclass
+from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -19,11 +21,21 @@ class CVaR:
         if not 0 <= self.level < 1:
             raise ValueError(f"risk_level must be in [0, 1), found {self.level}")
 
-    def __call__(self, costs: Tensor, weights: Tensor) -> Tensor:
-        """The risk `(B,)` of atoms `(B, M)`, which may come in any order."""
+    def __call__(self, costs: Any, weights: Any = None) -> Any:
+        """The risk `(...,)` of atoms `(..., M)`, which may come in any order. Tensors give a tensor.
+
+        It also takes the pair `(costs, weights)` that `predict` returns. By default the weights are equal.
+        """
+        if isinstance(costs, tuple) and weights is None:
+            costs, weights = costs
+        if not isinstance(costs, Tensor):
+            return self(torch.tensor(np.array(costs, float)), weights).numpy()[()]
+        if not isinstance(weights, Tensor):
+            weights = costs.new_tensor(np.array(1 / costs.shape[-1] if weights is None else weights))
+        costs, weights = torch.broadcast_tensors(costs, weights)
         if self.level == 0:
-            return (costs * weights).sum(dim=1)
-        costs, order = costs.sort(dim=1, descending=True)
-        tail_mass = weights.gather(1, order).cumsum(dim=1).clamp(max=1 - self.level)
-        tail_weights = tail_mass.diff(dim=1, prepend=torch.zeros_like(tail_mass[:, :1]))
-        return (costs * tail_weights).sum(dim=1) / (1 - self.level)
+            return (costs * weights).sum(dim=-1)
+        costs, order = costs.sort(dim=-1, descending=True)
+        tail_mass = weights.gather(-1, order).cumsum(dim=-1).clamp(max=1 - self.level)
+        tail_weights = tail_mass.diff(dim=-1, prepend=torch.zeros_like(tail_mass[..., :1]))
+        return (costs * tail_weights).sum(dim=-1) / (1 - self.level)

@@ -12,8 +12,11 @@ import numpy as np
 import torch
 from numpy.typing import ArrayLike
 
+from distlqr.agents.core import batches
 from distlqr.agents.core.arrays import Array, as_rows, side_by_side
+from distlqr.agents.core.coding import Coding
 from distlqr.agents.core.errors import RunawayWarning
+from distlqr.agents.core.logs import read_episodes
 from distlqr.agents.core.steps import Steps
 from distlqr.agents.core.transitions import Transitions
 from distlqr.agents.heads import Head, head_class
@@ -83,6 +86,7 @@ class TDCritic:
     n_steps: int
     warning: str | None = None
     _action_size = 0  # the number of inputs that are actions
+    _coding: Coding | None = None  # after a fit to episodes
     _network: CriticNetwork | None = None
     _learner: Any = None  # in place of the network, for a head that has a learner of its own
 
@@ -107,10 +111,22 @@ class TDCritic:
         """Whether the critic learns weights on a fixed support, and not where its atoms lie."""
         return head_class(self.head).fixed_support
 
-    def fit(self, transitions: Transitions, callback: Callable[[int, float], None] | None = None) -> "TDCritic":
-        """Train from scratch. `callback(updates so far, loss)` runs after every update and may call `predict`."""
+    @property
+    def input_sizes(self) -> tuple[int, int]:
+        """The numbers in a state and in an action, as `predict` takes them. A critic of states takes no action."""
+        return 1 if self._coding else self._input_size() - self._action_size, self._action_size
+
+    def fit(self, transitions: Transitions | Any, callback: Callable[[int, float], None] | None = None) -> "TDCritic":
+        """Train from scratch. `callback(updates so far, loss)` runs after every update and may call `predict`.
+
+        It also takes any logs that `check_episodes` takes. It then learns the cost of states under the policy that made
+        them, and `predict` takes states as they were logged: a discrete one is an integer, which it makes one-hot.
+        """
+        self._coding = None
         if not isinstance(transitions, Transitions):
-            raise ValueError(f"fit takes a Transitions, found {type(transitions).__name__}")
+            episodes = read_episodes(transitions, needs_actions=False)
+            self._coding = Coding(batches.join([episodes.observations, episodes.final_observations]))
+            transitions = episodes.transitions(self._coding)
         if self.gamma == 1 and not np.any(transitions.terminated):
             raise ValueError("with gamma 1 the cost is finite only if episodes end, and no transition is terminated")
         inputs, next_inputs = transitions.inputs()
@@ -139,11 +155,7 @@ class TDCritic:
 
         Both may come in any form that `Transitions` takes.
         """
-        if self._learner is not None:
-            return self._atoms(self._inputs(states, actions, self._learner.input_size))
-        if self._network is None:
-            raise ValueError("call fit before predict")
-        return self._atoms(self._inputs(states, actions, len(self._network.input_scale.centre)))
+        return self._atoms(self._inputs(self._coding(states) if self._coding else states, actions))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update({"_learner": state.pop("_split", None), **state})  # its name in release 0.2
@@ -181,8 +193,15 @@ class TDCritic:
             batch = steps[torch.randint(len(steps), (settings.batch_size,), generator=rng)]
             yield network.td_update(batch, optimizer, settings.target_share, rng).item()
 
-    def _inputs(self, states: ArrayLike, actions: ArrayLike | None, size: int) -> Array:
-        sizes = {"states": size - self._action_size, "actions": self._action_size}
+    def _input_size(self) -> int:
+        if self._learner is not None:
+            return int(self._learner.input_size)
+        if self._network is None:
+            raise ValueError("call fit before predict")
+        return len(self._network.input_scale.centre)
+
+    def _inputs(self, states: ArrayLike, actions: ArrayLike | None) -> Array:
+        sizes = {"states": self._input_size() - self._action_size, "actions": self._action_size}
         given = {"states": states} if actions is None else {"states": states, "actions": actions}
         if actions is not None and not self._action_size:
             raise ValueError("this critic takes no actions: its transitions had no next_actions")

@@ -11,8 +11,9 @@ import gymnasium
 import numpy as np
 from scipy import interpolate, special
 
+from distlqr.agents.core.logs import read_episodes
 from distlqr.analytic import FiniteMDP, preset
-from distlqr.experiments.check.returns import Branches, read_logs
+from distlqr.experiments.check.returns import Branches
 from distlqr.experiments.check.returns.simulation import EXTENSION, horizon
 from distlqr.experiments.settings import CHECK_QUERIES, CHECK_ROLLOUTS
 
@@ -132,7 +133,7 @@ class FastSimulation:
         return self._episodes(CHECK_QUERIES * CHECK_ROLLOUTS // 8)
 
     def _episodes(self, count):
-        logs = read_logs(self.case.logs(count, self.rng))
+        logs = read_episodes(self.case.logs(count, self.rng))
         return replace(logs, final_actions=self.case.act(logs.final_observations, self.rng))
 
 

@@ -8,6 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from distlqr.agents.core.episodes import Episodes
+from distlqr.agents.core.logs import read_episodes
 from distlqr.analytic import validation
 from distlqr.experiments.evaluation import SignWarning
 from distlqr.experiments.output.terminal import progress_bars
@@ -17,7 +19,7 @@ from distlqr.experiments.settings import CHECK_QUERIES
 from .final_actions import with_guessed_actions, with_known_actions
 from .judgement import UNDECIDED, judge
 from .report import CheckReport
-from .returns import Branches, CannotBranch, Logs, Simulation, open_copies, read_logs
+from .returns import Branches, CannotBranch, Simulation, open_copies
 from .returns.simulation import Progress
 from .statistics import Comparison, compare_branches, compare_logs
 from .subject import Subject, read_subject
@@ -126,7 +128,7 @@ def check_episodes(
     """
     seed = validation.count("seed", seed)
     subject = read_subject(predict, policy, gamma, rewards, as_normaliser(vec_normalize))
-    logs = read_logs(episodes)
+    logs = read_episodes(episodes, subject.critic.takes_actions)
     if policy is not None and logs.final_actions is not None:
         raise ValueError("policy would be ignored, since the Transitions have next_actions; leave it out")
     rng = np.random.default_rng([seed, 2])
@@ -183,7 +185,9 @@ def _fell_back(reason: str) -> str:
     return f"Whole episodes were used in place of branches, because {reason}."
 
 
-def _log_report(subject: Subject, logs: Logs, seed: int, notes: Sequence[str], doubt: str | None = None) -> CheckReport:
+def _log_report(
+    subject: Subject, logs: Episodes, seed: int, notes: Sequence[str], doubt: str | None = None
+) -> CheckReport:
     if logs.final_actions is None:
         comparison = Comparison.of_nothing()
     else:

@@ -8,12 +8,12 @@ import numpy as np
 from distlqr.agents.core import batches
 from distlqr.agents.core.arrays import side_by_side
 from distlqr.agents.core.batches import Batch
+from distlqr.agents.core.episodes import Episodes
 from distlqr.agents.core.returns import nearest_rows
 from distlqr.analytic.validation import Array
 from distlqr.experiments.predictors import Policy, Predictor
 from distlqr.experiments.predictors.forms import to_numpy
 
-from .returns import Logs
 from .statistics import predicted
 from .subject import Subject
 
@@ -21,7 +21,7 @@ _TRIED_ACTIONS = 1024
 _SEARCHED_NUMBERS = 10**7  # of the observations among which a near one is looked for
 
 
-def with_known_actions(logs: Logs, subject: Subject, rng: np.random.Generator) -> Logs:
+def with_known_actions(logs: Episodes, subject: Subject, rng: np.random.Generator) -> Episodes:
     """The logs with their final actions, if the policy gives them or they do not matter. Otherwise as they are."""
     if logs.final_actions is not None:
         return logs
@@ -35,7 +35,7 @@ def with_known_actions(logs: Logs, subject: Subject, rng: np.random.Generator) -
     return logs
 
 
-def with_guessed_actions(logs: Logs, rng: np.random.Generator) -> Logs:
+def with_guessed_actions(logs: Episodes, rng: np.random.Generator) -> Episodes:
     """The logs with final actions that were taken at similar observations."""
 
     def numbers(observations: Batch) -> Array:
@@ -63,7 +63,7 @@ def _actions_like(logged: Batch, policy: Policy, observations: Batch) -> Batch:
     return actions
 
 
-def _ignores_actions(critic: Predictor, logs: Logs, rng: np.random.Generator) -> bool:
+def _ignores_actions(critic: Predictor, logs: Episodes, rng: np.random.Generator) -> bool:
     """Whether the predictions after cut runs are the same for several logged actions, including a rare one."""
     runs = rng.permutation(np.flatnonzero(~logs.terminated))[:_TRIED_ACTIONS]
     observations = batches.take(logs.final_observations, runs)

@@ -93,10 +93,12 @@ class Learner(Predictor):
     """A fitted object with `predict`, such as a `TDCritic`. It meets a discrete state or action as a one-hot row.
 
     It may have `gamma`, `rewards` and `fixed_support`; and `input_sizes`, the widths of a state and of an action.
+    `predict` stands in for its own.
     """
 
-    def __init__(self, learner: Any) -> None:
+    def __init__(self, learner: Any, predict: Callable[..., Any] | None = None) -> None:
         self._learner = learner
+        self._predict = predict or learner.predict
         self._sizes = list(getattr(learner, "input_sizes", (None, None)))
         self.gamma = own_gamma(learner)
         self.rewards = bool(getattr(learner, "rewards", False))
@@ -104,7 +106,7 @@ class Learner(Predictor):
 
     def __call__(self, observations: Batch, actions: Batch = None) -> Atoms:
         queries = [_one_hot(*each) for each in zip((observations, actions), self._sizes, strict=True)]
-        return self.read(self._learner.predict(*queries[: 1 if actions is None else 2]), batches.size(observations))
+        return self.read(self._predict(*queries[: 1 if actions is None else 2]), batches.size(observations))
 
     def read(self, prediction: Any, states: int) -> Atoms:
         """What its `predict` returned, with what it says of its sign and of its atoms."""

@@ -94,19 +94,20 @@ def _trained(learner: type | str, env: ProbeEnv, seed: int) -> Learner:
     check_takes_queries(critic.predict, task, f"the predict of {spec.name!r}")
     with one_thread(), blaming(spec):
         critic.fit(task.transitions(TRANSITIONS, seed))
-    return Learner(critic)
+    return Learner(critic, blaming(spec)(critic.predict))
 
 
 def _pooled(critic: Predictor, env: ProbeEnv) -> Atoms:
     """A critic's answer. If it differs from call to call, as IQN's samples do, many answers together."""
+    dtype = float if isinstance(critic, Learner) else np.float32  # as each met them in training
 
     def ask() -> Atoms:
-        observations = np.eye(len(STATES), dtype=np.float32)
+        observations = np.eye(len(STATES), dtype=dtype)
         if not env.continuous:
             return critic.every_action(observations, 2)
         if critic.policy is not None:
             return critic(observations)
-        return critic(*(query.astype(np.float32) for query in ProbeTask(env).queries))
+        return critic(*(query.astype(dtype) for query in ProbeTask(env).queries))
 
     first = ask()
     second = ask()

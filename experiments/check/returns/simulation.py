@@ -10,11 +10,11 @@ from gymnasium import spaces
 
 from distlqr.agents.core import batches
 from distlqr.agents.core.batches import Batch
+from distlqr.agents.core.episodes import Episodes
 from distlqr.analytic.validation import Array
 from distlqr.experiments.settings import CHECK_ROLLOUTS
 
 from .copies import Copies, Start
-from .logs import Logs
 
 _LAST_DISCOUNT = 0.01
 _TRIAL_DISCOUNT = 0.001  # a trial may be all that is run, and then no noise hides what the critic adds
@@ -126,16 +126,16 @@ class Simulation:
         return [visit for wave in self._waves("visiting states", self._queries) for visit in self._visit(len(wave))]
 
     @cached_property
-    def episodes(self) -> Logs:
+    def episodes(self) -> Episodes:
         """Whole episodes, half as many as there would be rollouts."""
         return self._episodes(self._queries * self._rollouts // 2)
 
     @cached_property
-    def few_episodes(self) -> Logs:
+    def few_episodes(self) -> Episodes:
         """A quarter as many others, for a first look."""
         return self._episodes(math.ceil(self._queries * self._rollouts / 8))
 
-    def _episodes(self, count: int) -> Logs:
+    def _episodes(self, count: int) -> Episodes:
         steps: list[_Step] = []
         numbers = []
         for wave in self._waves("whole episodes", count):
@@ -150,7 +150,7 @@ class Simulation:
             return batches.take(batches.join([getattr(step, name) for step in steps]), rows)
 
         last = column("last", order)
-        return Logs(
+        return Episodes(
             observations=column("observations", order),
             actions=column("actions", order),
             costs=column("costs", order),

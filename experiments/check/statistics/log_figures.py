@@ -6,8 +6,8 @@ from itertools import pairwise
 import numpy as np
 
 from distlqr.agents.core import batches
+from distlqr.agents.core.episodes import Episodes
 from distlqr.analytic.validation import Array
-from distlqr.experiments.check.returns import Logs
 from distlqr.experiments.predictors import Predictor
 from distlqr.experiments.settings import CVAR_LEVEL
 
@@ -45,7 +45,7 @@ class _Predictions:
     top_level: float
 
 
-def compare_logs(critic: Predictor, logs: Logs, gamma: float, rng: np.random.Generator) -> Comparison:
+def compare_logs(critic: Predictor, logs: Episodes, gamma: float, rng: np.random.Generator) -> Comparison:
     """A run that was cut is finished with a draw from the critic, so `logs` needs its final actions."""
     logged, discounts = logs.returns(gamma)
     following = continuations(critic, logs.final_observations, logs.final_actions, ~logs.terminated, rng)
@@ -82,7 +82,7 @@ def compare_logs(critic: Predictor, logs: Logs, gamma: float, rng: np.random.Gen
     )
 
 
-def _stretches(logs: Logs, gamma: float, rng: np.random.Generator) -> Array:
+def _stretches(logs: Episodes, gamma: float, rng: np.random.Generator) -> Array:
     """Number the steps in stretches that end at each step with the chance `1 - gamma`.
 
     A replica uses one level for a whole stretch. Its residuals `k` steps apart then have the correlation `gamma^k`,
@@ -92,7 +92,9 @@ def _stretches(logs: Logs, gamma: float, rng: np.random.Generator) -> Array:
     return np.asarray(np.cumsum(ends) - ends)
 
 
-def _predict(critic: Predictor, logs: Logs, costs: Array, stretches: Array, rng: np.random.Generator) -> _Predictions:
+def _predict(
+    critic: Predictor, logs: Episodes, costs: Array, stretches: Array, rng: np.random.Generator
+) -> _Predictions:
     means, centres, spreads, cvars, levels = np.empty((5, len(costs)))
     replicas = np.empty((REPLICAS, len(costs)), np.float32)
     strata = np.tile(np.arange(REPLICAS, dtype=np.uint8), (stretches[-1] + 1, 1))
@@ -117,7 +119,7 @@ class _Tally:
 
     def __init__(
         self,
-        logs: Logs,
+        logs: Episodes,
         gamma: float,
         predictions: _Predictions,
         residuals: Array,
@@ -191,7 +193,7 @@ def _explained(sums: Sums) -> Array:
     return np.asarray(covariance / np.sqrt(np.where(variance > 0, variance, np.inf)))
 
 
-def _known_at_each_step(logs: Logs, gamma: float, predictions: _Predictions) -> list[Array]:
+def _known_at_each_step(logs: Episodes, gamma: float, predictions: _Predictions) -> list[Array]:
     """The prediction, the observation and action, and the cost and TD residual of the step before."""
     follows = ~np.roll(logs.last, 1)
     previous_costs = np.where(follows, np.roll(logs.costs, 1), np.median(logs.costs))

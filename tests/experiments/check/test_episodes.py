@@ -6,8 +6,8 @@ import pytest
 from scipy import special
 
 from distlqr.agents import Transitions
+from distlqr.agents.core.logs import read_episodes
 from distlqr.experiments import check_episodes
-from distlqr.experiments.check.returns import read_logs
 
 SCORES = special.ndtri((np.arange(256) + 0.5) / 256)
 
@@ -35,7 +35,7 @@ def as_transitions(episodes, **more):
 def test_returns_match_a_plain_loop(walk, rng, gamma):
     episodes = walk.logs([1, 2, 37, 5], rng)
     episodes[2]["terminations"][-1] = True
-    costs, discounts = read_logs(episodes).returns(gamma)
+    costs, discounts = read_episodes(episodes).returns(gamma)
     tails = [(each["rewards"][t:], each["terminations"][-1]) for each in episodes for t in range(len(each["rewards"]))]
     assert costs == pytest.approx([-sum(gamma**k * r for k, r in enumerate(tail)) for tail, _ in tails])
     assert discounts == pytest.approx([0 if ended else gamma ** len(tail) for tail, ended in tails])
