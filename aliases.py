@@ -28,6 +28,7 @@ MODULES = {
     "distlqr.analytic.budgets": "distlqr.analytic.bounds.budgets",
     "distlqr.analytic.chain": "distlqr.analytic.law.chain",
     "distlqr.analytic.closed_loop": "distlqr.analytic.problem.closed_loop",
+    "distlqr.analytic.finite.discrete_law": "distlqr.analytic.atoms",
     "distlqr.analytic.gaussian_law": "distlqr.analytic.law.gaussian",
     "distlqr.analytic.generating_function": "distlqr.analytic.law.gaussian.generating_function",
     "distlqr.analytic.inversion": "distlqr.analytic.law.gaussian.inversion",

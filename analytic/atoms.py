@@ -89,7 +89,7 @@ class Atoms:
 
     @cached_property
     def std(self) -> Any:
-        return np.sqrt(_average((self.values - self.mean[..., None]) ** 2, self.weights))
+        return np.sqrt(_average((self.values - np.expand_dims(self.mean, -1)) ** 2, self.weights))
 
     def mean_between(self, low: float, high: float) -> Any:
         """The mean over a band of quantile levels."""
@@ -125,6 +125,9 @@ class Atoms:
     def _partial_means(self) -> Array:
         values = self.rising.values
         return _running_sums((values - values[..., :1]) * self.rising.weights)
+
+
+DiscreteLaw = Atoms  # its name in the pickles of release 0.3
 
 
 def midpoints(count: int) -> Array:
