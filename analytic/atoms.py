@@ -79,7 +79,7 @@ class Atoms:
         """The CDF before the lowest atom, and at each in order. Equally weighted laws share one row."""
         count = self.values.shape[-1]
         if self.equally_weighted:
-            return np.arange(count + 1) / count
+            return np.asarray(np.arange(count + 1) / count)
         sums = _running_sums(self.rising.weights)
         return np.asarray(sums / sums[..., -1:])
 

@@ -1,7 +1,7 @@
 """The risk measure that an agent minimises."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 import torch
@@ -21,6 +21,12 @@ class CVaR:
         if not 0 <= self.level < 1:
             raise ValueError(f"risk_level must be in [0, 1), found {self.level}")
 
+    @overload
+    def __call__(self, costs: Tensor, weights: Tensor | None = None) -> Tensor: ...
+
+    @overload
+    def __call__(self, costs: Any, weights: Any = None) -> Any: ...
+
     def __call__(self, costs: Any, weights: Any = None) -> Any:
         """The risk `(...,)` of atoms `(..., M)`, which may come in any order. Tensors give a tensor.
 
@@ -32,10 +38,10 @@ class CVaR:
             return self(torch.tensor(np.array(costs, float)), weights).numpy()[()]
         if not isinstance(weights, Tensor):
             weights = costs.new_tensor(np.array(1 / costs.shape[-1] if weights is None else weights))
-        costs, weights = torch.broadcast_tensors(costs, weights)
         if self.level == 0:
             return (costs * weights).sum(dim=-1)
-        costs, order = costs.sort(dim=-1, descending=True)
-        tail_mass = weights.gather(-1, order).cumsum(dim=-1).clamp(max=1 - self.level)
+        shape = np.broadcast_shapes(costs.shape, weights.shape)
+        costs, order = costs.expand(shape).sort(dim=-1, descending=True)
+        tail_mass = weights.expand(shape).gather(-1, order).cumsum(dim=-1).clamp(max=1 - self.level)
         tail_weights = tail_mass.diff(dim=-1, prepend=torch.zeros_like(tail_mass[..., :1]))
         return (costs * tail_weights).sum(dim=-1) / (1 - self.level)

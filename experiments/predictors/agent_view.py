@@ -5,7 +5,6 @@ from typing import Any
 import numpy as np
 import torch
 from gymnasium import spaces
-from stable_baselines3.common.base_class import BaseAlgorithm
 
 from distlqr.agents.core import batches
 from distlqr.agents.core.batches import Batch
@@ -22,8 +21,8 @@ from .vec_wrappers import VecWrappers
 class AgentView(Predictor):
     """Undoes `VecNormalize`, action scaling and the reward's sign. `reward_scale` multiplied the rewards."""
 
-    def __init__(self, model: BaseAlgorithm, reward_scale: float = 1.0, env: Any = None) -> None:
-        self._model: Any = model
+    def __init__(self, model: Any, reward_scale: float = 1.0, env: Any = None) -> None:
+        self._model = model
         self._wrappers = VecWrappers(env, model)
         self._given_env = env
         self._reward_scale = reward_scale
@@ -32,7 +31,7 @@ class AgentView(Predictor):
         self._qrdqn = hasattr(model, "quantile_net")
         self.discrete = isinstance(model.action_space, spaces.Discrete)
         self.distributional = self._ours or self._tqc or self._qrdqn
-        self.gamma = float(self._model.gamma)
+        self.gamma = float(model.gamma)
         self.rewards = not self._ours
         self.policy = model
         self.env = model.get_env()

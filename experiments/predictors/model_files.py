@@ -15,7 +15,7 @@ def load_model(path: str | Path) -> Any:
     settings = saved_settings(path)
     # No replay buffer is filled, and one with hindsight would need an environment. A seed would reset the global ones.
     timeouts = (settings.get("replay_buffer_kwargs") or {}).get("handle_timeout_termination", True)
-    unused = {"buffer_size": 1, "replay_buffer_class": None, "seed": None}
+    unused: dict[str, Any] = {"buffer_size": 1, "replay_buffer_class": None, "seed": None}
     unused["replay_buffer_kwargs"] = {} if timeouts else {"handle_timeout_termination": False}
     with torch.random.fork_rng(devices=[]):
         return _algorithm(path, settings).load(path, custom_objects=unused)

@@ -98,7 +98,7 @@ class Learner(Predictor):
 
     def __init__(self, learner: Any, predict: Callable[..., Any] | None = None) -> None:
         self._learner = learner
-        self._predict = predict or learner.predict
+        self._predict = predict or self._if_fitted
         self._sizes = list(getattr(learner, "input_sizes", (None, None)))
         self.gamma = own_gamma(learner)
         self.rewards = bool(getattr(learner, "rewards", False))
@@ -107,6 +107,12 @@ class Learner(Predictor):
     def __call__(self, observations: Batch, actions: Batch = None) -> Atoms:
         queries = [_one_hot(*each) for each in zip((observations, actions), self._sizes, strict=True)]
         return self.read(self._predict(*queries[: 1 if actions is None else 2]), batches.size(observations))
+
+    def _if_fitted(self, *queries: Batch) -> Any:
+        try:
+            return self._learner.predict(*queries)
+        except AttributeError as error:
+            raise ValueError(f"the critic must be fitted first; its predict raised AttributeError: {error}") from error
 
     def read(self, prediction: Any, states: int) -> Atoms:
         """What its `predict` returned, with what it says of its sign and of its atoms."""
