@@ -19,7 +19,7 @@ from typing import NamedTuple
 import pytest
 from sb3_contrib import QRDQN
 
-from distlqr.agents.online import ResumableAlgorithm
+from distlqr.agents.online.off_policy import ResumableAlgorithm
 from distlqr.analytic import load_problem
 from distlqr.experiments.exams.definition import load_exam
 from distlqr.experiments.exams.standings import baselines
@@ -92,6 +92,7 @@ def test_snippets_run_and_print_what_is_shown(page, cli, capsys, monkeypatch):
     shutil.copytree(ROOT / "examples", "examples")
     monkeypatch.syspath_prepend(Path.cwd())
     monkeypatch.setattr("distlqr.experiments.workers.locally", in_this_process)
+    monkeypatch.setattr("matplotlib.figure.Figure.draw", lambda *_: None)  # pictures have tests of their own
     namespace = {"__name__": "__main__"}
     for language, code, percent, shown in snippets(page):
         with monkeypatch.context() as patch:
@@ -122,7 +123,8 @@ def shorten(patch):
         patch.setattr(algorithm, "learn", shortened(algorithm.learn))
     patch.setattr(reproduce, "_SECTIONS", {"Table 3": reproduce._SECTIONS["Table 3"]})  # test_reproduce.py runs all
     grid = Path("examples/sweep.toml")
-    grid.write_text(grid.read_text().replace("updates = 500", "updates = 2"))
+    budget = "transitions = 2000\nupdates = 2\nstates = 4\n"
+    grid.write_text(re.sub(r"(?m)^(transitions|updates|states) = .*\n", "", grid.read_text()) + budget)
 
 
 def shortened(learn):
