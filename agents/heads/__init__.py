@@ -4,8 +4,6 @@ from distlqr.agents.registry import HEADS
 
 from .base import Head, head_class
 
-__all__ = ["Head", "head_class"]
-
 
 def __getattr__(name: str) -> type[Head]:
     """Each head's class, under the name by which pickles of release 0.1 look for it."""

@@ -9,20 +9,3 @@ from .head_algorithm import HeadAlgorithm, HeadPolicy
 from .observations import can_encode, encode
 from .off_policy import DEFAULTS, Options
 from .saved_models import saved_settings
-
-__all__ = [
-    "DEFAULTS",
-    "ActorCritic",
-    "ActorPolicy",
-    "Architecture",
-    "DistributionalAlgorithm",
-    "HeadAlgorithm",
-    "HeadPolicy",
-    "LinearActor",
-    "MlpActor",
-    "Options",
-    "can_encode",
-    "encode",
-    "replay",
-    "saved_settings",
-]

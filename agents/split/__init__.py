@@ -11,22 +11,3 @@ from .perceptron import Perceptron, SlowCopy, shape_decays
 from .settings import SplitSettings, Stage
 from .soap import WARM_UP, Soap
 from .units import Units, usual_deviation
-
-__all__ = [
-    "NOISE_EVERY",
-    "NOISE_RATE",
-    "WARM_UP",
-    "Knots",
-    "MeanNetwork",
-    "NoiseModel",
-    "Perceptron",
-    "SlowCopy",
-    "Soap",
-    "SplitSettings",
-    "Stage",
-    "Units",
-    "least_squares_td",
-    "shape_decays",
-    "td_gradient",
-    "usual_deviation",
-]

@@ -2,15 +2,3 @@
 
 from .array_files import read_array, read_npz, reading
 from .problem_file import as_problem, check_keys, is_file_name, load_problem, parse_toml, problem_table
-
-__all__ = [
-    "as_problem",
-    "check_keys",
-    "is_file_name",
-    "load_problem",
-    "parse_toml",
-    "problem_table",
-    "read_array",
-    "read_npz",
-    "reading",
-]

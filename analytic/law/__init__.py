@@ -6,21 +6,3 @@ from .draws import Bank, NoiseStream
 from .methods import cost_law
 from .progress import watching
 from .tabulated import Table, TabulatedCost, dkw, empirical_cost
-
-__all__ = [
-    "AccuracyWarning",
-    "Bank",
-    "Chain",
-    "CostDistribution",
-    "NoiseStream",
-    "Stage",
-    "Table",
-    "TabulatedCost",
-    "bordered",
-    "cost_law",
-    "dkw",
-    "empirical_cost",
-    "warn_if_missed",
-    "watching",
-    "with_one",
-]

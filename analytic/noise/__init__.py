@@ -15,23 +15,3 @@ from .families import (
 from .independent import Independent
 from .moments import Moments
 from .sizing import sized
-
-__all__ = [
-    "NOISE_NAMES",
-    "NOISE_SUMMARIES",
-    "Affine",
-    "Empirical",
-    "Gaussian",
-    "GaussianMixture",
-    "Independent",
-    "Joint",
-    "Laplace",
-    "Moments",
-    "Noise",
-    "SteadyState",
-    "StudentT",
-    "Uniform",
-    "draw",
-    "named_noise",
-    "sized",
-]

@@ -4,14 +4,3 @@ from .closed_loop import MAX_TERMS, ClosedLoop
 from .plant import InfiniteCostError
 from .presets import PRESET_NAMES, PRESET_SUMMARIES, adjusted, preset
 from .problem import Problem
-
-__all__ = [
-    "MAX_TERMS",
-    "PRESET_NAMES",
-    "PRESET_SUMMARIES",
-    "ClosedLoop",
-    "InfiniteCostError",
-    "Problem",
-    "adjusted",
-    "preset",
-]

@@ -4,5 +4,3 @@ from .base import Simulator, Uniforms, raw_uniforms
 from .env import SimulatorEnv
 from .nonlinear import NONLINEAR
 from .tables import TableSimulator, frozen_table
-
-__all__ = ["NONLINEAR", "Simulator", "SimulatorEnv", "TableSimulator", "Uniforms", "frozen_table", "raw_uniforms"]

@@ -1,5 +1,3 @@
 """The `distlqr` command."""
 
 from .commands import app, main
-
-__all__ = ["app", "main"]

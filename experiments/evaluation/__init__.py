@@ -3,18 +3,3 @@
 from .assessment import Evaluation, SignWarning, assess, check_takes_queries, evaluate, warn_of_sign
 from .controls import CONTROLS, control
 from .discrete import DiscreteEvaluation, DiscreteTask, discrete_dynamics, evaluate_discrete
-
-__all__ = [
-    "CONTROLS",
-    "DiscreteEvaluation",
-    "DiscreteTask",
-    "Evaluation",
-    "SignWarning",
-    "assess",
-    "check_takes_queries",
-    "control",
-    "discrete_dynamics",
-    "evaluate",
-    "evaluate_discrete",
-    "warn_of_sign",
-]

@@ -3,5 +3,3 @@
 from .base import Task, checked_transitions, logged
 from .linear import LinearTask, policy_loop
 from .simulated import FiniteTask, SimulatedTask
-
-__all__ = ["FiniteTask", "LinearTask", "SimulatedTask", "Task", "checked_transitions", "logged", "policy_loop"]

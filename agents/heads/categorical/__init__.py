@@ -1,5 +1,3 @@
 """Probabilities on a support. These heads differ in where the support lies, and in what they take as the target."""
 
 from .c51 import CategoricalHead, project
-
-__all__ = ["CategoricalHead", "project"]

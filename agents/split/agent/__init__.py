@@ -1,5 +1,3 @@
 """`SplitActorCritic`: the `split` critic's methods, for a policy and data that keep changing."""
 
 from .algorithm import SplitActorCritic
-
-__all__ = ["SplitActorCritic"]

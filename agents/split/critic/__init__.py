@@ -1,5 +1,3 @@
 """The `split` critic, which learns from stored transitions."""
 
 from .learner import SplitLearner
-
-__all__ = ["SplitLearner"]

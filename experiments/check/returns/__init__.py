@@ -2,5 +2,3 @@
 
 from .copies import Copies, open_copies
 from .simulation import Branches, CannotBranch, Simulation
-
-__all__ = ["Branches", "CannotBranch", "Copies", "Simulation", "open_copies"]

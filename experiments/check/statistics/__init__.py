@@ -5,5 +5,3 @@ from .comparison import Comparison
 from .log_figures import compare_logs
 from .predicted import predicted
 from .resampling import Estimate
-
-__all__ = ["Comparison", "Estimate", "compare_branches", "compare_logs", "predicted"]
