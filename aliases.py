@@ -42,9 +42,11 @@ MODULES = {
     "distlqr.experiments.callback": "distlqr.experiments.control.callback",
     "distlqr.experiments.control.agent_view": "distlqr.experiments.predictors.agent_view",
     "distlqr.experiments.evaluation.task": "distlqr.experiments.tasks.linear",
-    "distlqr.experiments.output.report": "distlqr.experiments.output.leaderboard_report",
+    "distlqr.experiments.exams.standings": "distlqr.experiments.output.standing",
+    "distlqr.experiments.output.report": "distlqr.experiments.output.leaderboard",
     "distlqr.experiments.sweep.exam": "distlqr.experiments.exams",
     "distlqr.experiments.sweep.exam.diagnosis": "distlqr.experiments.evaluation.findings",
+    "distlqr.experiments.sweep.exam.standings": "distlqr.experiments.output.standing",
     "distlqr.experiments.sweep.exam.tasks": "distlqr.experiments.exams.definition",
     "distlqr.experiments.sweep.exam.symptoms": "distlqr.experiments.evaluation.symptoms",
 }

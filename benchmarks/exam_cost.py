@@ -24,10 +24,11 @@ def own_work():
     seconds, tasks = 0.0, {}
     for name, definition in EXAM.tasks.items():
         start = time.perf_counter()
-        task = tasks[name] = EXAM.build(name)
+        (cell,) = EXAM.cells([None], name, 0)
+        task = tasks[name] = cell.task
         task.transitions(definition.transitions, 0)
         evaluation = assess(control("normal", task.law)[:, ::2], task.states, task.law)
-        exam_row(EXAM, name, task, 0, evaluation)
+        exam_row(EXAM, cell, evaluation)
         seconds += time.perf_counter() - start
     return seconds, tasks
 

@@ -14,8 +14,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from distlqr.analytic import empirical_cost, score
-from distlqr.experiments.exams.definition import load_exam
-from distlqr.experiments.exams.tabled import tabled_law
+from distlqr.experiments.exams.definition import load_exam, tabled_law
 from distlqr.experiments.output.files import write_arrays
 
 KNOTS = 128

@@ -7,23 +7,45 @@ soon as it has finished. Without --critic, all those sit that the version's lead
 """
 
 import argparse
+import json
+from operator import itemgetter
 from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
 from scipy import stats
 
+from distlqr import experiments
 from distlqr.experiments.evaluation import CONTROLS
 from distlqr.experiments.exams.definition import load_exam
 from distlqr.experiments.exams.page import write_card
 from distlqr.experiments.exams.pictures import density_sheet
-from distlqr.experiments.exams.sitting import sit
-from distlqr.experiments.exams.standings import baselines, ship, shipped_tasks
 from distlqr.experiments.output import figures
+from distlqr.experiments.output.files import write_text
 from distlqr.experiments.output.markup import markdown_table
 from distlqr.experiments.output.run_folder import read_results
 from distlqr.experiments.output.terminal import number
 from distlqr.experiments.registry import CRITICS
+
+KEPT = ("std_ratio", "mean_error", "cvar_error", "processor_seconds")
+
+
+def ship(exam, name, document):
+    """Write one critic's sitting into the package's baselines. The others keep their results."""
+    shipped = exam.shipped()
+    digests = shipped["digests"] | {f"{row['task']}/{row['seed']}": row["digest"] for row in document["results"]}
+    rows = document["results"] + [row for row in shipped["results"] if row["critic"] != name]
+    kept = (exam.score, f"shape_{exam.score}", f"floor_{exam.score}", *KEPT)
+    lines = [
+        json.dumps(
+            {key: row[key] for key in ("critic", "task", "seed")}
+            | {key: row[key] and float(f"{row[key]:.6g}") for key in kept}
+        )
+        for row in sorted(rows, key=itemgetter("critic"))
+    ]
+    heading = {"exam_version": exam.version, "versions": document["versions"], "digests": digests}
+    opening = json.dumps(heading, indent=1).removesuffix("\n}")
+    write_text(exam.results_file, opening + ',\n "results": [\n  ' + ",\n  ".join(lines) + "\n ]\n}\n")
 
 
 def overall(exam, standing):
@@ -56,17 +78,21 @@ def rank_figure(exam, learners):
 def main(exam, folder, critics):
     for name in critics:
         seeds = [0] if name in CONTROLS else exam.seeds  # the controls do not depend on the data
-        sit(exam, [name], shipped_tasks(exam, name), seeds, None, None, folder / name)
-        ship([read_results(folder / name)])
+        family = CRITICS[name].family if name in CRITICS else None
+        tasks = exam.families[family] if family else exam.tasks
+        card = experiments.exam(name, tasks=tasks, seeds=seeds, out=folder / name, version=exam.version)
+        if card.failures():
+            raise SystemExit(f"only whole exams are shipped, and {name} has not finished")
+        ship(exam, name, read_results(folder / name))
 
-    everyone = baselines(exam)
+    everyone = exam.baselines()
     header = ("critic", "score", "95% interval", "worst seed", *exam.families, "seconds a task")
     print(markdown_table(header, [overall(exam, each) for each in everyone]))
     lines = [(each.name, *(each.score_on([task]) for task in exam.tasks)) for each in everyone]
     print(markdown_table(("critic", *exam.tasks), lines))
 
     if len(exam.families) > 1:
-        learners = [each for each in everyone if each.is_whole and each.name not in CONTROLS]
+        learners = [each for each in everyone if each.score and each.name not in CONTROLS]
         figures.save(rank_figure(exam, learners), folder / "ranks.png")
     if "quantile" in critics:
         card = write_card(folder / "quantile")
@@ -82,5 +108,5 @@ if __name__ == "__main__":
     )
     arguments = parser.parse_args()
     chosen = load_exam(arguments.exam_version)
-    names = arguments.critic or [each.name for each in baselines(chosen)]
+    names = arguments.critic or [each.name for each in chosen.baselines()]
     main(chosen, arguments.folder / f"version-{chosen.version}", names)

@@ -59,7 +59,7 @@ class Worker(ProcessPoolExecutor):
     def submit(self, function: Callable[..., Any], /, *arguments: Any, **keywords: Any) -> Future[Any]:
         if self._processes:
             return super().submit(function, *arguments, **keywords)
-        with _worker_environment(), _without_main():  # the first call starts the process
+        with _as_a_worker_starts():  # the first call starts the process
             return super().submit(function, *arguments, **keywords)
 
 
@@ -114,27 +114,19 @@ def _submitted(function: Callable[[Item], Any], items: Sequence[Item], client: A
 
 
 @contextmanager
-def _worker_environment() -> Generator[None]:
-    """Libraries read these variables once, when a new process loads them."""
+def _as_a_worker_starts() -> Generator[None]:
+    """Libraries read these variables as they load. Without the blank `__main__` the user's script would run again."""
     wanted = dict.fromkeys(_THREAD_LIMITS, "1") | _KEEP_PAGES
     unset = {name: value for name, value in wanted.items() if name not in os.environ}
-    os.environ.update(unset)
-    try:
-        yield
-    finally:
-        for name in unset:
-            del os.environ[name]
-
-
-@contextmanager
-def _without_main() -> Generator[None]:
-    """A new process would run the user's script again, and with it the very call that started the process."""
     main = sys.modules["__main__"]
+    os.environ.update(unset)
     sys.modules["__main__"] = ModuleType("__main__")
     try:
         yield
     finally:
         sys.modules["__main__"] = main
+        for name in unset:
+            del os.environ[name]
 
 
 def _follow_parent() -> None:

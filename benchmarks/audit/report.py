@@ -5,7 +5,6 @@ import numpy as np
 from distlqr.envs import DiscreteLQREnv
 from distlqr.experiments.evaluation import DiscreteTask, assess
 from distlqr.experiments.exams.definition import load_exam
-from distlqr.experiments.exams.standings import baselines
 from distlqr.experiments.output import figures
 from distlqr.experiments.output.markup import markdown_table
 from distlqr.experiments.settings import CVAR_LEVEL, Budget
@@ -64,7 +63,7 @@ def discrete_table(folder, law):
 
 
 def exam_table(folder):
-    lines, ours = [], {standing.name: standing for standing in baselines(EXAM)}
+    lines, ours = [], {standing.name: standing for standing in EXAM.baselines()}
     for name in EXAM_TASKS:
         task = EXAM.tasks[name].build()
         for kind, own in D3RLPY.items():

@@ -4,7 +4,7 @@ import sys
 import traceback
 import warnings
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from typer import Argument, Option
@@ -30,12 +30,11 @@ from .options import (
     ProblemName,
     Rewards,
     Scheduler,
-    States,
     TransitionCount,
     Warp,
-    build_task,
     given,
     numbers,
+    on_a_task,
     read_gain,
     read_offset,
     refuse_others,
@@ -79,6 +78,7 @@ app.command()(probe)
 
 @app.command()
 def exam(
+    context: typer.Context,
     critic: Annotated[
         list[str] | None,
         Option(help="package.module:Class, or one of ours. Repeatable; by default quantile. With --grade, a label."),
@@ -101,25 +101,21 @@ def exam(
     """Put a critic through the twelve frozen tasks, and write its report card. Give the same --out to resume."""
     from distlqr.experiments.exams import definition, other_stacks, sitting
 
-    flags = given(
-        critic=critic, task=task, seed=seed, jobs=jobs, scheduler=scheduler, out=out, export=export, grade=grade
-    )
-    flags |= given(rewards=rewards or None, quick=quick or None, **{"exam-version": exam_version})
     version = 1 if exam_version is None else exam_version
     if export is not None:
-        refuse_others(flags, "--export", ("export", "task", "seed", "exam-version"))
+        refuse_others(context, "--export", "export", "task", "seed", "exam_version")
         other_stacks.export_exam(definition.load_exam(version), export, task, seed)
         say(f"Wrote TASK/SEED/transitions.npz and queries.npz in {export}. Add predictions.npz beside each,")
         say("with your values and a copy of all the arrays of queries.npz.")
         say(f"Next: distlqr exam --grade {export}")
     elif grade is not None:
-        refuse_others(flags, "--grade", ("grade", "critic", "rewards"))
+        refuse_others(context, "--grade", "grade", "critic", "rewards")
         card = other_stacks.grade_exam(grade, critic[-1] if critic else None, rewards)
         say(str(card))
         if failures := card.failures():
             raise ValueError(f"{len(failures)} of {len(card.rows)} predictions cannot be scored. First: {failures[0]}")
     else:
-        refuse_others(flags, "an exam without --grade", [flag for flag in flags if flag != "rewards"])
+        refuse_others(context, "an exam without --grade", *context.params.keys() - {"rewards"})
         card = sitting.exam(
             critic or "quantile",
             tasks=task,
@@ -139,35 +135,26 @@ app.command()(check)
 
 
 @app.command()
+@on_a_task
 def bench(
-    problem: ProblemName = PROBLEM,
+    task: Any,
+    name: str,
     critic: Annotated[
         list[str] | None,
         Option(
             help=f"{', '.join(CRITICS)} or package.module:Class. Repeatable; by default {' and '.join(BENCH_CRITICS)}."
         ),
     ] = None,
-    noise: NoiseName = None,
-    gamma: Gamma = None,
-    gain: Gain = None,
-    observation: Observation = None,
     seed: Annotated[list[int] | None, Option(help="Repeatable; by default 0.")] = None,
     transitions: TransitionCount = Budget.transitions,
-    states: States = Budget.states,
     updates: Annotated[int | None, Option(help="Gradient steps of each TD critic.")] = None,
     atoms: Annotated[int | None, Option(help="Atoms of each TD critic.")] = None,
     kappa: Annotated[
         float | None, Option(help="The Huber threshold. Only 0, the default, estimates quantiles.")
     ] = None,
     out: Out = None,
-    behaviour_noise: BehaviourNoise = None,
-    policy_noise: PolicyNoise = 0.0,
-    warp: Warp = False,
-    offset: Offset = None,
 ) -> None:
     """Train critics and score them against the exact law."""
-    conditions = Conditions(behaviour_noise, policy_noise, warp=warp)
-    task, name = build_task(problem, gamma, noise, gain, offset, observation, states, conditions)
     from distlqr.experiments.critics.bench import bench
     from distlqr.experiments.critics.spec import CriticSpec
 
@@ -257,27 +244,18 @@ def reproduce(out: Out = None) -> None:
 
 
 @app.command()
+@on_a_task
 def export(
-    problem: ProblemName = PROBLEM,
-    noise: NoiseName = None,
-    gamma: Gamma = None,
-    gain: Gain = None,
-    observation: Observation = None,
+    task: Any,
+    name: str,
     seed: Annotated[int, Option(help="The same seed gives the data that bench uses.")] = 0,
     transitions: TransitionCount = Budget.transitions,
-    states: States = Budget.states,
     out: Out = None,
-    behaviour_noise: BehaviourNoise = None,
-    policy_noise: PolicyNoise = 0.0,
-    warp: Warp = False,
-    offset: Offset = None,
 ) -> None:
     """Write transitions and test states for a critic in any other stack."""
     from distlqr.analytic import validation
     from distlqr.experiments.critics.exchange import export
 
-    conditions = Conditions(behaviour_noise, policy_noise, warp=warp)
-    task, name = build_task(problem, gamma, noise, gain, offset, observation, states, conditions)
     files = task.files(transitions, validation.count("seed", seed))
     del files["queries.npz"]
     files["states.npz"] = dict(zip(("states", "actions"), task.queries, strict=False))
@@ -322,9 +300,13 @@ def sweep(
     out: Out = None,
 ) -> None:
     """Run a grid of problems, noises, discounts, critics and seeds. Run it again to resume."""
-    from distlqr.experiments.sweep.runner import sweep
+    from distlqr.experiments.critics.runner import outcome_of, run_cells
+    from distlqr.experiments.sweep.sweep_file import read_sweep
 
-    if sweep(file, out, jobs, scheduler):
+    out = out or Path("runs") / f"sweep-{file.stem}"
+    rows = run_cells(read_sweep(file), outcome_of, {"command": "sweep"}, out, jobs, scheduler)
+    say(f"Next: distlqr report {out}")
+    if any("error" in row for row in rows):
         raise typer.Exit(1)
 
 
@@ -345,7 +327,7 @@ def report(
             raise ValueError(f"this exam is ranked by {own} alone, found --metric {metric}")
         say(str(write_card(folder)))
     else:
-        from distlqr.experiments.output.leaderboard_report import report
+        from distlqr.experiments.output.leaderboard import report
 
         report(folder, metric)
 

@@ -1,13 +1,14 @@
 """The options that several commands share, and what they turn into."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from collections.abc import Callable
+from functools import update_wrapper
+from inspect import Signature, signature
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
-from distlqr.experiments.settings import Conditions, label
+from distlqr.experiments.settings import PROBLEM, Budget, Conditions, label
 
 PROBLEM_HELP = "A preset's name or a problem file."
 ProblemName = Annotated[str, Argument(help=PROBLEM_HELP)]
@@ -18,7 +19,6 @@ Gamma = Annotated[float | None, Option(help="Another discount, in (0, 1).")]
 Gain = Annotated[str | None, Option(help='K for u = K x, as "[1 0; 0 1]" or a file. By default the optimal gain.')]
 Observation = Annotated[str | None, Option(help="For LQG, what a critic sees: augmented (the default) or estimate.")]
 TransitionCount = Annotated[int, Option(help="Transitions to learn from.")]
-States = Annotated[int, Option(help="Test states to score on.")]
 Out = Annotated[Path | None, Option(help="The run's folder. By default one under runs/.")]
 Json = Annotated[bool, Option("--json", help="Print JSON.")]
 Offset = Annotated[str | None, Option(help="A constant to add to K x, as 0.5,0,-1; or 'optimal'.")]
@@ -36,10 +36,11 @@ def given(**options: Any) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
 
 
-def refuse_others(flags: Iterable[str], mode: str, allowed: Sequence[str]) -> None:
-    for flag in flags:
-        if flag not in allowed:
-            raise ValueError(f"--{flag} does not go with {mode}")
+def refuse_others(context: Context, mode: str, *allowed: str) -> None:
+    """Refuse any flag on the command line that is not `allowed` in this `mode`."""
+    for name in context.params:
+        if name not in allowed and getattr(context.get_parameter_source(name), "name", "") == "COMMANDLINE":
+            raise ValueError(f"--{name.replace('_', '-')} does not go with {mode}")
 
 
 def numbers(name: str, text: str | None) -> Any:
@@ -62,20 +63,33 @@ def read_offset(text: str | None, problem: Any) -> Any:
 
 
 def build_task(
-    source: str,
-    gamma: float | None,
-    noise: str | None,
-    gain: str | None,
-    offset: str | None,
-    observation: str | None,
-    states: int,
-    conditions: Conditions,
+    problem: ProblemName = PROBLEM,
+    noise: NoiseName = None,
+    gamma: Gamma = None,
+    gain: Gain = None,
+    observation: Observation = None,
+    states: Annotated[int, Option(help="Test states to score on.")] = Budget.states,
+    behaviour_noise: BehaviourNoise = None,
+    policy_noise: PolicyNoise = 0.0,
+    warp: Warp = False,
+    offset: Offset = None,
 ) -> tuple[Any, str]:
     """The task, and its name in tables."""
     from distlqr.analytic import as_problem
     from distlqr.experiments.tasks import LinearTask
 
-    problem = as_problem(source, gamma, noise)
-    conditions = replace(conditions, offset=read_offset(offset, problem))
-    task = LinearTask(problem, read_gain(gain), observation, states, conditions)
-    return task, label(source, gamma, noise, observation, conditions)
+    built = as_problem(problem, gamma, noise)
+    conditions = Conditions(behaviour_noise, policy_noise, offset=read_offset(offset, built), warp=warp)
+    task = LinearTask(built, read_gain(gain), observation, states, conditions)
+    return task, label(problem, gamma, noise, observation, conditions)
+
+
+def on_a_task(command: Callable[..., None]) -> Callable[..., None]:
+    """Give a command the flags of `build_task`. What that returns becomes the command's first two arguments."""
+    shared = signature(build_task).parameters
+
+    def run(**flags: Any) -> None:
+        command(*build_task(**{name: flags.pop(name) for name in shared}), **flags)
+
+    vars(run)["__signature__"] = Signature([*shared.values(), *list(signature(command).parameters.values())[2:]])
+    return update_wrapper(run, command, ("__name__", "__doc__"))

@@ -8,10 +8,11 @@ from typer import Option
 
 from distlqr.experiments.output.terminal import say
 
-from .options import Rewards, given, refuse_others
+from .options import Rewards, refuse_others
 
 
 def probe(
+    context: typer.Context,
     critic: Annotated[
         str | None, Option(help="package.module:Class, or one of our heads, to train and grade. By default quantile.")
     ] = None,
@@ -31,11 +32,9 @@ def probe(
     from distlqr.experiments.output.run_folder import vacant
     from distlqr.experiments.probes import exchange, probing
 
-    flags = given(critic=critic, export=export, grade=grade, allow=allow, seed=seed, out=out)
-    flags |= given(**{"rewards": rewards or None, "continuous": continuous or None, "reward-scale": reward_scale})
     env = ProbeEnv(continuous, 1.0 if reward_scale is None else reward_scale)
     if export is not None:
-        refuse_others(flags, "--export", ("export", "continuous", "reward-scale", "seed"))
+        refuse_others(context, "--export", "export", "continuous", "reward_scale", "seed")
         exchange.export_probe(export, env, seed or 0)
         say(f"Wrote environment.json, transitions.npz and queries.npz in {export}. Train with gamma {env.gamma},")
         say("and add predictions.npz with your values for each query, and any weights.")
@@ -43,12 +42,10 @@ def probe(
         return
     vacant(out, "probe")
     if grade is not None:
-        refuse_others(flags, "--grade", ("grade", "rewards", "allow", "out"))
+        refuse_others(context, "--grade", "grade", "rewards", "allow", "out")
         report = exchange.grade_probe(grade, rewards, probing.checked_allow(allow or ()))
     else:
-        refuse_others(
-            flags, "a probe without --grade", ("critic", "allow", "continuous", "reward-scale", "seed", "out")
-        )
+        refuse_others(context, "a probe without --grade", *context.params.keys() - {"rewards"})
         report = probing.probe(critic or "quantile", env, allow=allow or (), seed=seed)
     say(str(report))
     if out is not None:

@@ -1,1 +1,1 @@
-"""Policy evaluation: finding a learner by name, `bench`, `export` and `score`."""
+"""Policy evaluation: finding a learner by name, running its trials, `bench`, `export` and `score`."""

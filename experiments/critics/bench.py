@@ -1,9 +1,9 @@
-"""`distlqr bench`: train critics on one task, score them and log the comparison."""
+"""`distlqr bench`: train critics on one task in this process, watch them learn, and log the comparison."""
 
-from collections.abc import Mapping, Sequence
+import time
+from collections.abc import Iterator, Sequence
 from contextlib import closing
 from dataclasses import asdict
-from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,6 @@ from rich.progress import Progress
 
 from distlqr.agents import CriticSettings, TDCritic
 from distlqr.analytic import validation
-from distlqr.experiments.evaluation import Evaluation
 from distlqr.experiments.output import figures
 from distlqr.experiments.output.files import file_names
 from distlqr.experiments.output.run_folder import Run, vacant
@@ -20,9 +19,9 @@ from distlqr.experiments.output.terminal import progress_bars, say
 from distlqr.experiments.tasks import LinearTask, checked_transitions
 
 from .bench_table import show_bench
-from .exchange import stored_prediction
+from .runner import record
 from .spec import CriticSpec
-from .trial import Trial, assess_critic, run_trial
+from .trial import Cell, Trial, assess_critic
 from .yardsticks import Yardsticks
 
 _CHECKPOINTS = 12
@@ -39,77 +38,60 @@ def bench(
     vacant(out, "bench")
     with progress_bars() as progress:  # before the folder is made, since a law past the limits is bad input
         bar = progress.add_task("exact laws", total=1)
-        truth = f"Truth: {task.law.method}; CDF error {task.law.error:.1g}."
+        law = task.law
         progress.advance(bar)
+    files = file_names(spec.name for spec in specs)
+    cells = [
+        Cell(label, task, transitions, spec, seed, f"{files[spec.name]}-{seed}") for seed in seeds for spec in specs
+    ]
+    yardsticks = Yardsticks(task, transitions)
+    evaluations = {}
+    histories = {}
+
+    def outcomes() -> Iterator[tuple[Cell, Any]]:
+        """Each cell comes twice, so that its score is saved before anything is drawn or derived from it."""
+        for cell in cells:
+            with closing(CriticLog(run.folder / "tensorboard" / cell.id, cell.spec.name)) as log:
+                trial, histories[cell.id] = _watched(cell, log, progress)
+                evaluation = evaluations[cell.id if len(seeds) > 1 else cell.spec.name] = trial.evaluation
+                yield cell, (trial.row, trial.arrays)
+                log.scores(evaluation, histories[cell.id][-1]["updates"], plots=True)
+                settings = {**cell.spec.options, "critic": cell.spec.name, "seed": cell.seed, "gamma": task.gamma}
+                settings |= {"atoms": evaluation.values.shape[1], "transitions": transitions}
+                log.hparams(settings, asdict(CriticSettings()), trial.row)
+            yield cell, (trial.row | yardsticks.of(trial), trial.arrays)
+
     config = {"command": "bench", "task": label, **task.config(), "transitions": transitions, "seeds": seeds}
-    with Run.create(out, {**config, "critics": [spec.table() for spec in specs]}) as run:
-        with progress_bars() as progress:
-            session = _Session(run, task, transitions, progress, file_names(spec.name for spec in specs))
-            bar = progress.add_task("critics", total=len(specs) * len(seeds))
-            for seed, spec in product(seeds, specs):
-                session.add(spec, seed)
-                progress.advance(bar)
-        run.save(session.rows, finished=True)
+    with Run.create(out, {**config, "critics": [spec.table() for spec in specs]}) as run, progress_bars() as progress:
+        rows = record(run, cells, {}, outcomes(), progress)
+        run.save(rows, finished=True)
     with figures.optional():
-        curves = figures.curves(session.histories, "updates", ("w1_rel", "ks", "std_ratio"))
-        figures.save_all({**figures.comparisons(session.evaluations), "scores": curves}, run.folder)
-    show_bench(f"{label}: means over {len(task.states)} test states, after {transitions:,} transitions", session.rows)
-    say(truth)
+        curves = figures.curves(histories, "updates", ("w1_rel", "ks", "std_ratio"))
+        figures.save_all({**figures.comparisons(evaluations), "scores": curves}, run.folder)
+    show_bench(f"{label}: means over {len(task.states)} test states, after {transitions:,} transitions", rows)
+    say(f"Truth: {law.method}; CDF error {law.error:.1g}.")
     say(f"Results and figures are in {run.folder}. For the logs: tensorboard --logdir {run.folder}")
 
 
-class _Session:
-    """The trials of one run. Each score is saved before anything is drawn or derived from it."""
+def _watched(cell: Cell, log: CriticLog, progress: Progress) -> tuple[Trial, list[dict[str, Any]]]:
+    """The trial, and its scores over the training. The time that those take is not counted."""
+    total = cell.spec.options["updates"] if cell.spec.is_head() else 1
+    bar = progress.add_task(f"{cell.spec.name}, seed {cell.seed}", total=total)
+    history: list[dict[str, Any]] = []
+    pauses = []
 
-    def __init__(
-        self, run: Run, task: LinearTask, transitions: int, progress: Progress, files: Mapping[str, str]
-    ) -> None:
-        self._files = files
-        self._run = run
-        self._task = task
-        self._transitions = transitions
-        self._progress = progress
-        self._yardsticks = Yardsticks(task, transitions)
-        self._columns = asdict(CriticSettings())
-        self.rows: list[dict[str, Any]] = []
-        self.evaluations: dict[str, Evaluation] = {}
-        self.histories: dict[str, list[dict[str, float]]] = {}
+    def watch(critic: TDCritic, updates: int, loss: float) -> None:
+        began = time.perf_counter()
+        progress.update(bar, completed=updates)
+        if updates % 50 == 0:
+            log.loss(loss, updates)
+        if updates % max(1, total // _CHECKPOINTS) == 0 and updates < total:
+            evaluation = assess_critic(critic, critic.predict(*cell.task.queries), cell.task)
+            log.scores(evaluation, updates, plots=len(history) % _PLOTS_EVERY == 0)
+            history.append({"updates": updates, **evaluation.means()})
+        pauses.append(time.perf_counter() - began)
 
-    def add(self, spec: CriticSpec, seed: int) -> None:
-        run = self._run
-        name = f"{self._files[spec.name]}-{seed}"
-        history = self.histories[name] = []
-        total = spec.options["updates"] if spec.is_head() else 1
-        with closing(CriticLog(run.folder / "tensorboard" / name, spec.name)) as log:
-            trial = self._watched_trial(spec, seed, total, log, history)
-            evaluation = self.evaluations[name if len(run.config["seeds"]) > 1 else spec.name] = trial.evaluation
-            self.rows.append({"task": run.config["task"], **trial.row})
-            run.save_predictions(name, stored_prediction(self._task, evaluation))
-            run.save(self.rows, finished=False)
-            history.append({"updates": total, **evaluation.means()})
-            log.scores(evaluation, total, plots=True)
-            settings = {**spec.options, "critic": spec.name, "seed": seed, "atoms": evaluation.values.shape[1]}
-            settings |= {"gamma": self._task.gamma, "transitions": self._transitions}
-            log.hparams(settings, self._columns, trial.row)
-        self.rows[-1] |= self._yardsticks.of(trial)
-        run.save(self.rows, finished=False)
-
-    def _watched_trial(
-        self, spec: CriticSpec, seed: int, total: int, log: CriticLog, history: list[dict[str, float]]
-    ) -> Trial:
-        task = self._task
-        every = max(1, total // _CHECKPOINTS)
-        bar = self._progress.add_task(f"{spec.name}, seed {seed}", total=total)
-
-        def watch(critic: TDCritic, updates: int, loss: float) -> None:
-            self._progress.update(bar, completed=updates)
-            if updates % 50 == 0:
-                log.loss(loss, updates)
-            if updates % every == 0 and updates < total:
-                evaluation = assess_critic(critic, critic.predict(*task.queries), task)
-                log.scores(evaluation, updates, plots=len(history) % _PLOTS_EVERY == 0)
-                history.append({"updates": updates, **evaluation.means()})
-
-        trial = run_trial(task, spec, self._transitions, seed, watch)
-        self._progress.update(bar, completed=total)
-        return trial
+    trial = cell.run(watch)
+    trial.row["seconds"] -= sum(pauses)
+    progress.update(bar, completed=total)
+    return trial, [*history, {"updates": total, **trial.evaluation.means()}]

@@ -4,8 +4,6 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from distlqr.analytic import as_problem
 from distlqr.analytic.files import problem_table
 from distlqr.analytic.validation import Array
@@ -35,12 +33,6 @@ def read_export(folder: Path, command: str) -> dict[str, Any]:
     if document["config"].get("command") != command or not document["config"].get("exported"):
         raise ValueError(f"{folder} is not a folder that {command} --export wrote")
     return document
-
-
-def stored_prediction(task: Task, evaluation: Evaluation) -> dict[str, Any]:
-    """What a run keeps of a prediction. `states` are the true ones, and any `observations` what was seen instead."""
-    observations = task.observed(task.states)
-    return evaluation.arrays() | ({} if np.array_equal(observations, task.states) else {"observations": observations})
 
 
 def assess_arrays(arrays: Mapping[str, Array], task: Task, rewards: bool, most_atoms: int | None = None) -> Evaluation:

@@ -55,22 +55,21 @@ class CriticSpec:
 
     def is_head(self) -> bool:
         """Whether `TDCritic` trains it. A class that only a cluster's workers can import is not known to be one."""
-        if not self.is_users:
-            return self.critic in HEADS
         try:
-            return _is_head(self._user_class().value)
+            found = self._found()
         except ValueError:
             return False
+        return issubclass(found, Head) if isinstance(found, type) else isinstance(found, str) and found in HEADS
 
     def head(self) -> type[Head]:
         """Its class, if it is a head."""
-        return head_class(self._user_class().value if self.is_users else self.critic)
+        return head_class(self._found())
 
     def chooses_its_atoms(self) -> bool:
         """Whether the number of atoms is part of this head: a user's then sets `default_atoms` in its own code."""
         if not self.is_users:
             return HEADS[self.critic].keeps_its_atoms
-        bases = self._user_class().value.__mro__
+        bases = self._found().__mro__
         return any("default_atoms" in vars(base) and not base.__module__.startswith("distlqr.") for base in bases)
 
     def table(self) -> dict[str, Any]:
@@ -79,10 +78,8 @@ class CriticSpec:
     def build(self, gamma: float, seed: int) -> Any:
         """An object with `fit` and `predict`."""
         if self.is_head():
-            return TDCritic(
-                self._user_class().value if self.is_users else self.critic, gamma, seed, _settings(self.options)
-            )
-        found = self._user_class().value if self.is_users else resolve_name(str(CRITICS[self.critic].learner))
+            return TDCritic(self._found(), gamma, seed, _settings(self.options))
+        found = self._found() if self.is_users else resolve_name(str(CRITICS[self.critic].learner))
         if not all(callable(getattr(found, method, None)) for method in ("fit", "predict")):
             raise ValueError(f"critic {self.critic!r} must be a Head, or a class with fit(transitions) and predict")
         signature = inspect.signature(found)
@@ -109,15 +106,15 @@ class CriticSpec:
         found = self._user_class(distrust)
         return {"source": found.source, "files": found.files}
 
+    def _found(self) -> Any:
+        """A user's class, or the name of one of ours."""
+        return self._user_class().value if self.is_users else self.critic
+
     def _user_class(self, distrust: bool = False) -> UserClass:
         try:
             return self.sent.received() if self.sent else import_class(self.critic, distrust=distrust)
         except (ImportError, AttributeError, ValueError, TypeError, SyntaxError) as error:
             raise ValueError(f"critic {self.critic!r} cannot be imported: {error}") from None
-
-
-def _is_head(value: Any) -> bool:
-    return isinstance(value, type) and issubclass(value, Head)
 
 
 def _settings(options: Mapping[str, Any]) -> CriticSettings:

@@ -1,22 +1,26 @@
-"""One critic, one task, one seed: the unit of work of `bench` and `sweep`."""
+"""One critic, one task, one seed: the unit of work of `bench`, `sweep` and `exam`."""
 
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
-from distlqr.agents import TDCritic, Transitions
-from distlqr.analytic.validation import Array
+from distlqr.agents import TDCritic
 from distlqr.experiments.evaluation import CONTROLS, Evaluation, assess, check_takes_queries, control
+from distlqr.experiments.output.files import file_name, fingerprint
+from distlqr.experiments.output.run_folder import versions
 from distlqr.experiments.tasks import Task
 from distlqr.experiments.threads import one_thread
 
 from .spec import CriticSpec
 
 Watch = Callable[[TDCritic, int, float], None]
+_latest = threading.local()
 
 
 @dataclass(frozen=True)
@@ -24,7 +28,41 @@ class Trial:
     row: dict[str, Any]
     evaluation: Evaluation
     critic: Any
+    arrays: dict[str, Any]  # what a run keeps of the prediction
     processor_seconds: float
+
+
+@dataclass(frozen=True)
+class Cell:
+    """All that a worker needs: it reads no file. `label` is the task's name in tables, and `name` replaces the `id`."""
+
+    label: str
+    task: Task
+    transitions: int
+    spec: CriticSpec
+    seed: int
+    name: str | None = None
+
+    @cached_property
+    def task_id(self) -> str:
+        # A gain follows from its problem, and its last digits may differ between machines.
+        return fingerprint({**self.task.config(), "gain": None})
+
+    @cached_property
+    def id(self) -> str:
+        digest = fingerprint([self.label, self.task_id, self.transitions, self.spec.table(), self.seed])
+        return self.name or f"{file_name(self.label)}-{file_name(self.spec.name)}-{self.seed}-{digest}"
+
+    def run(self, watch: Watch | None = None, most_atoms: int | None = None) -> Trial:
+        if "law" not in vars(self.task):  # this worker's last cell may have computed it
+            if getattr(_latest, "id", None) != self.task_id:
+                _latest.law = self.task.law
+                _latest.id = self.task_id
+            self.task.law = _latest.law
+        digests = self.spec.digests(distrust=True)  # before the trial, since the files may be edited while it runs
+        trial = run_trial(self.task, self.spec, self.transitions, self.seed, watch, most_atoms)
+        trial.row.update(versions=versions(), **digests)
+        return trial
 
 
 @contextmanager
@@ -51,49 +89,29 @@ def assess_critic(critic: Any, prediction: Any, task: Task, most_atoms: int | No
 def run_trial(
     task: Task, spec: CriticSpec, transitions: int, seed: int, watch: Watch | None = None, most_atoms: int | None = None
 ) -> Trial:
-    """Train and score. `watch(critic, updates, loss)` follows a TD critic's training; its time is not counted."""
+    """Train and score. `watch(critic, updates, loss)` follows a TD critic's training."""
     if spec.critic in CONTROLS:
         critic = None
-        prediction = control(spec.critic, task.law)
         times = np.zeros(2)
+        prediction = control(spec.critic, task.law)
     else:
         critic = spec.build(task.gamma, seed)
         check_takes_queries(critic.predict, task, f"the predict of {spec.name!r}")
         data = task.transitions(transitions, seed)
+        callback = [partial(watch, critic)] if watch and isinstance(critic, TDCritic) else []
+        start = np.array([time.perf_counter(), time.process_time()])
         with one_thread(), blaming(spec):
-            prediction, times = _timed_answer(critic, data, task, watch)
+            critic.fit(data, *callback)
+            prediction = critic.predict(*task.queries)
+        times = [time.perf_counter(), time.process_time()] - start
     task.law.forget()
     evaluation = assess_critic(critic, prediction, task, most_atoms)
-    row = {
-        "critic": spec.name,
-        "seed": seed,
-        "seconds": times[0],
-        **evaluation.summary(),
-    }
+    row = {"critic": spec.name, "seed": seed, "seconds": times[0], **evaluation.summary()}
     if getattr(critic, "fixed_support", False):
         row["edge_mass"] = float(np.mean(evaluation.weights[:, 0] + evaluation.weights[:, -1]))
     if isinstance(critic, TDCritic) and critic.warning:
         row["warning"] = f"{spec.name}, seed {seed}: {critic.warning}"
-    return Trial(row, evaluation, critic, times[1])
-
-
-def _timed_answer(critic: Any, data: Transitions, task: Task, watch: Watch | None) -> tuple[Any, Array]:
-    """The trained critic's prediction, and what it took by both `_clocks`."""
-    start = _clocks()
-
-    def callback(updates: int, loss: float) -> None:
-        nonlocal start
-        if watch is not None:
-            began = _clocks()
-            watch(critic, updates, loss)
-            start = start + _clocks() - began
-
-    if isinstance(critic, TDCritic) and watch is not None:
-        critic.fit(data, callback)
-    else:
-        critic.fit(data)
-    return critic.predict(*task.queries), _clocks() - start
-
-
-def _clocks() -> Array:
-    return np.array([time.perf_counter(), time.process_time()])
+    arrays = evaluation.arrays()
+    if not np.array_equal(task.observed(task.states), task.states):
+        arrays["observations"] = task.observed(task.states)
+    return Trial(row, evaluation, critic, arrays, times[1])

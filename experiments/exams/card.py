@@ -1,21 +1,21 @@
 """The report card: what it says, and how it prints."""
 
 import shutil
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from distlqr.experiments.evaluation.findings import REMEDIES, findings
+from distlqr.experiments.output.markup import Table
 from distlqr.experiments.output.reports import Report
 from distlqr.experiments.output.run_folder import read_results
-from distlqr.experiments.output.terminal import number, table_text
+from distlqr.experiments.output.standing import Standing, standings
+from distlqr.experiments.output.terminal import number, table_text, with_interval
 
-from .definition import Exam, load_exam
-from .standings import Standing, baselines, standings
+from .definition import Exam, exam_of, load_exam
 
-Table = tuple[list[str], list[list[Any]]]
 PAGE = "card.html"
 _WIDTH = 120
 
@@ -24,7 +24,7 @@ class ReportCard(Report):
     """The results of an exam. It prints as tables, and shows as a page in a notebook.
 
     In the ranking, "over it" is your first critic's score divided by that line's, so under 1 yours is better. With two
-    seeds or more it has Welch's 95% interval, from the logarithm of each seed's score.
+    seeds or more it has Welch's 95% interval.
 
     Attributes
     ----------
@@ -41,15 +41,24 @@ class ReportCard(Report):
         self.folder = folder
         self._quick = bool(document["config"].get("quick"))
         self.rows: list[dict[str, Any]] = document["results"]
-        self.standings = standings(document)
-        self.baselines = baselines(self.exam)
+        self._version = exam_of(document).version
+        self.standings = standings(document, self.exam.score, self.exam.tasks)
+        self.baselines = self.exam.baselines()
         self.tasks = [task for task in self.exam.tasks if task in document["config"]["tasks"]]
         self.exam.check_data(self.rows)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if "_version" not in state:  # up to release 0.3, each standing held its seeds and the version
+            self._version = vars(self.standings[0]).get("version", 1)
+            for each in (*self.standings, *self.baselines):
+                planned = dict.fromkeys(self.exam.tasks, vars(each)["seeds"])
+                vars(each).update(vars(Standing(each.name, each.rows, planned, self.exam.score)))
 
     @property
     def exam(self) -> Exam:
         """The version of the exam that was sat."""
-        return load_exam(self.standings[0].version)
+        return load_exam(self._version)
 
     @property
     def score(self) -> float | None:
@@ -82,21 +91,22 @@ class ReportCard(Report):
         if self._quick and (score := standing.score_on(self.tasks)) is not None:
             return f"{standing.name} scores {number(score)} on the quick tasks. That is unofficial: do not publish it."
         if standing.score is None:
-            done = sum(len(standing.on(task)) == len(standing.seeds) for task in self.exam.tasks)
+            done = sum(not standing.missing([task]) for task in self.exam.tasks)
             tasks = len(self.exam.tasks)
             return f"{standing.name} finished {done} of the {tasks} tasks ({seeds}), so it has no overall score."
-        overall = _with_interval(standing.score, standing.interval, "95% interval ")
+        overall = with_interval(standing.score, standing.interval, "95% interval ")
         return f"{standing.name} scores {overall} with {seeds}. Lower is better."
 
     def task_table(self, standing: Standing) -> Table:
         """One critic's own figures, task by task."""
         words = self.findings_of(standing)
         score = self.exam.score
+        failed = [row for row in standing.rows if "error" in row]
         lines = []
         for task in self.tasks:
             means = standing.means(task)
             figures = [means.get(name) for name in (score, f"shape_{score}", f"floor_{score}", "processor_seconds")]
-            notes = [*words.get(task, ()), *(f"seed {row['seed']} failed" for row in _failures(standing, task))]
+            notes = [*words.get(task, ()), *(f"seed {row['seed']} failed" for row in failed if row["task"] == task)]
             lines.append([task, *figures, ", ".join(notes)])
         return ["task", score, "shape only", "floor", "seconds", "what is wrong"], lines
 
@@ -129,7 +139,7 @@ class ReportCard(Report):
                 each.score_on(self.tasks),
                 each.worst_seed_on(self.tasks),
                 *map(each.score_on, families.values()),
-                None if each is first else _with_interval(*first.ratio_to(each, self.tasks)),
+                None if each is first else with_interval(*first.ratio_to(each, self.tasks)),
                 _seconds(each, self.tasks),
             ]
             for name, each in self.ranked().items()
@@ -174,14 +184,6 @@ class ReportCard(Report):
         """For each finding that the card has."""
         found = {words for each in self.standings for on_task in self.findings_of(each).values() for words in on_task}
         return {words: remedy for words, remedy in REMEDIES.items() if words in found}
-
-
-def _with_interval(figure: float | None, interval: tuple[float, float] | None, label: str = "") -> str:
-    return number(figure) + (f" ({label}{number(interval[0])} to {number(interval[1])})" if interval else "")
-
-
-def _failures(standing: Standing, task: str) -> list[Mapping[str, Any]]:
-    return [row for row in standing.rows if row["task"] == task and "error" in row]
 
 
 def _seconds(standing: Standing, tasks: Sequence[str]) -> float | None:

@@ -6,87 +6,58 @@ in `truths-N/`.
 
 import json
 import tomllib
-from abc import ABC, abstractmethod
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, fields
-from functools import cache
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cache, partial
+from itertools import product
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 
-from distlqr.analytic import Gaussian, preset, validation
+from distlqr.analytic import CostDistribution, Gaussian, as_problem, validation
+from distlqr.analytic.law import Table, TabulatedCost
+from distlqr.analytic.validation import Array
 from distlqr.envs.simulators import NONLINEAR, frozen_table
+from distlqr.experiments.critics.spec import CriticSpec
+from distlqr.experiments.critics.trial import Cell
 from distlqr.experiments.output.files import fingerprint
+from distlqr.experiments.output.standing import Standing, standings
 from distlqr.experiments.settings import Conditions
 from distlqr.experiments.tasks import FiniteTask, LinearTask, SimulatedTask, Task
-
-from .tabled import TabledTask
 
 VERSIONS = Path(__file__).with_name("versions")
 
 
-@dataclass(frozen=True, kw_only=True)
-class ExamTask(ABC):
+@dataclass(frozen=True)
+class ExamTask:
     """A task's entry in an exam. `in_smaller_units` names another that differs only in the size of its costs."""
 
     family: str
     asks_for: str
     transitions: int
-    queries: int
+    build: Callable[[], Task]
     in_smaller_units: str | None = None
 
-    @classmethod
-    def from_table(cls, table: Mapping[str, Any]) -> Self:
-        return cls(**table)
 
-    @abstractmethod
-    def build(self) -> Task: ...
-
-
-@dataclass(frozen=True, kw_only=True)
-class LinearExamTask(ExamTask):
+def _linear(preset: str, queries: int, noise: str | None = None, size: float = 1.0, **conditions: Any) -> Task:
     """The optimal gain of a preset. `size` multiplies the noise and the first state."""
-
-    preset: str
-    conditions: Conditions
-    noise: str | None = None
-    size: float = 1.0
-
-    @classmethod
-    def from_table(cls, table: Mapping[str, Any]) -> Self:
-        conditions = {each.name: table[each.name] for each in fields(Conditions) if each.name in table}
-        return cls(conditions=Conditions(**conditions), **{key: table[key] for key in table.keys() - conditions})
-
-    def build(self) -> LinearTask:
-        problem = preset(self.preset, noise=self.noise)
-        if self.size != 1:
-            noise, initial = (Gaussian(self.size**2 * each.cov) for each in (problem.noise, problem.initial))
-            problem = problem.replace(noise=noise, initial=initial)
-        return LinearTask(problem, states=self.queries, conditions=self.conditions)
+    problem = as_problem(preset, noise=noise)
+    if size != 1:
+        scaled, initial = (Gaussian(size**2 * each.cov) for each in (problem.noise, problem.initial))
+        problem = problem.replace(noise=scaled, initial=initial)
+    return LinearTask(problem, states=queries, conditions=Conditions(**conditions))
 
 
-@dataclass(frozen=True, kw_only=True)
-class FiniteExamTask(ExamTask):
-    simulator: str
-
-    def build(self) -> FiniteTask:
-        return FiniteTask(self.simulator, frozen_table(self.simulator), self.queries)
+def _finite(simulator: str, queries: int) -> Task:
+    return FiniteTask(simulator, frozen_table(simulator), queries)
 
 
-@dataclass(frozen=True, kw_only=True)
-class NonlinearExamTask(ExamTask):
-    simulator: str
-
-    def build(self) -> SimulatedTask:
-        return SimulatedTask(self.simulator, NONLINEAR[self.simulator], self.queries)
+def _nonlinear(simulator: str, queries: int) -> Task:
+    return SimulatedTask(simulator, NONLINEAR[simulator], queries)
 
 
-FAMILIES: dict[str, type[ExamTask]] = {
-    "linear": LinearExamTask,
-    "finite": FiniteExamTask,
-    "nonlinear": NonlinearExamTask,
-}
+FAMILIES: dict[str, Callable[..., Task]] = {"linear": _linear, "finite": _finite, "nonlinear": _nonlinear}
 
 
 @dataclass(frozen=True)
@@ -107,8 +78,12 @@ class Exam:
     tuned: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
 
     def build(self, name: str) -> Task:
+        """With any true laws that are shipped, so that nobody who sits the exam has to compute them."""
         task = self.tasks[name].build()
-        return TabledTask(task, self.truth_file(name)) if self.truth_file(name).parent.exists() else task
+        if self.truth_file(name).parent.exists():
+            with np.load(self.truth_file(name)) as arrays:
+                task.law = tabled_law(**arrays)
+        return task
 
     def truth_file(self, name: str) -> Path:
         return VERSIONS / f"truths-{self.version}" / f"{name}.npz"
@@ -130,21 +105,23 @@ class Exam:
         document: dict[str, Any] = json.loads(self.results_file.read_text(encoding="utf-8"))
         return document
 
-    def chosen(
-        self, tasks: Iterable[str] | str | None, seeds: Iterable[int] | int | None
-    ) -> tuple[list[str], list[int]]:
-        """Checked names in the exam's order, and checked seeds. By default all of each."""
+    def baselines(self) -> list[Standing]:
+        """Our critics and the controls, best first."""
+        return sorted(standings(self.shipped(), self.score, self.tasks), key=lambda each: each.score or np.inf)
 
-        def listed(given: Any, default: Iterable[Any]) -> Iterable[Any]:
-            if given is None:
-                return default
-            return given if np.iterable(given) and not isinstance(given, str) else [given]
-
-        names = {validation.choice("exam task", name, self.tasks) for name in listed(tasks, self.tasks)}
-        numbers = {validation.count("seed", seed, most=2**32 - 1) for seed in listed(seeds, self.seeds)}
+    def cells(
+        self, specs: Sequence[CriticSpec], tasks: Iterable[str] | str | None, seeds: Iterable[int] | int | None
+    ) -> list[Cell]:
+        """In the exam's order. By default with all its tasks and seeds."""
+        names = {validation.choice("exam task", name, self.tasks) for name in _listed(tasks, self.tasks)}
+        numbers = sorted({validation.count("seed", seed, most=2**32 - 1) for seed in _listed(seeds, self.seeds)})
         if not names or not numbers:
             raise ValueError("the exam needs at least one task and one seed; leave them out for all")
-        return [name for name in self.tasks if name in names], sorted(numbers)
+        built = {name: self.build(name) for name in self.tasks if name in names}
+        return [
+            Cell(name, built[name], self.tasks[name].transitions, spec, seed)
+            for name, spec, seed in product(built, specs, numbers)
+        ]
 
     def check_data(self, rows: Iterable[Mapping[str, Any]]) -> None:
         """Refuse rows that were not scored on the frozen data, as could happen if NumPy changed its random streams."""
@@ -167,10 +144,7 @@ def load_exam(version: int) -> Exam:
         raise ValueError(f"this release has exam version {known}, and not {version}; upgrade distlqr")
     table = tomllib.loads(path.read_text(encoding="utf-8"))
     defaults = table.pop("defaults")
-    tasks = {
-        name: FAMILIES[entry["family"]].from_table(defaults[entry["family"]] | entry)
-        for name, entry in table.pop("tasks").items()
-    }
+    tasks = {name: _entry(**defaults[entry["family"]] | entry) for name, entry in table.pop("tasks").items()}
     return Exam(version, tasks, **table)
 
 
@@ -183,16 +157,33 @@ def exam_of(document: Mapping[str, Any]) -> Exam:
     return load_exam(version)
 
 
-def digest(task: Task, transitions: int, seed: int) -> str:
+def digest(cell: Cell) -> str:
     """A fingerprint of the data, the queries and their true means and variances.
 
     The last digits of these differ between processors, so it hashes a rounded sum of each array and not its bytes.
     """
+    task = cell.task
     summaries = []
-    for array in (*task.transitions(transitions, seed).arrays().values(), *task.queries, *task.moments()):
+    for array in (*task.transitions(cell.transitions, cell.seed).arrays().values(), *task.queries, *task.moments()):
         places = np.flatnonzero(array)  # one-hot rows are nearly all zeros
         flat = array.ravel()[places].astype(float)
         size = np.linalg.norm(flat)
         mixed = flat @ np.cos(places**2.0) / (size or 1)
         summaries.append(f"{array.shape} {size:.6e} {mixed:.6f}")
     return fingerprint(summaries)
+
+
+def tabled_law(costs: Array, levels: Array, mean: Array, var: Array, error: float = 0.0) -> CostDistribution:
+    """Each query's CDF is a line through `(costs, levels)`. `error` is their mean W1 from an independent truth."""
+    tables = [Table(z, p) for z, p in zip(costs.astype(float), levels.astype(float), strict=True)]
+    return TabulatedCost(tables, mean, var, float(error), "a shipped table")
+
+
+def _entry(family: str, asks_for: str, transitions: int, in_smaller_units: str | None = None, **task: Any) -> ExamTask:
+    return ExamTask(family, asks_for, transitions, partial(FAMILIES[family], **task), in_smaller_units)
+
+
+def _listed(given: Any, default: Iterable[Any]) -> Iterable[Any]:
+    if given is None:
+        return default
+    return given if np.iterable(given) and not isinstance(given, str) else [given]

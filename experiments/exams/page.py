@@ -11,11 +11,11 @@ from distlqr.experiments.evaluation.findings import REMEDIES, RULES
 from distlqr.experiments.output import figures
 from distlqr.experiments.output.files import file_names, write_text
 from distlqr.experiments.output.markup import csv_table, html_figure, html_page, html_table, latex_table, markdown_table
+from distlqr.experiments.output.standing import Standing
 from distlqr.experiments.output.tensorboard_log import log_summary
 
 from . import pictures
 from .card import PAGE, ReportCard
-from .standings import Standing
 
 _SCORES = {
     "w1_rel": "w1_rel is the 1-Wasserstein distance to the true law of the cost, over its interquartile range.",
@@ -38,11 +38,12 @@ def write_card(folder: Path) -> ReportCard:
     files = file_names(standing.name for standing in card.standings)
     drawn: dict[str, Figure] = {}
     with figures.optional():
-        drawn["scores"] = figures.saved(pictures.score_chart(card), folder, "scores")
+        drawn |= figures.save_all({"scores": figures.score_chart(card.ranked(), card.tasks, files)}, folder)
     for standing in filter(card.findings_of, card.standings):
-        name = f"densities-{files[standing.name]}"
         with figures.optional():
-            drawn[name] = figures.saved(pictures.density_sheet(card, standing), folder, name)
+            drawn |= figures.save_all(
+                {f"densities-{files[standing.name]}": pictures.density_sheet(card, standing)}, folder
+            )
     ranking = card.ranking()
     write_text(folder / "card.csv", csv_table(*card.comparison()))
     write_text(folder / "ranking.md", markdown_table(*ranking))

@@ -4,52 +4,18 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
-from distlqr.experiments.evaluation import CONTROLS, Evaluation
+from distlqr.experiments.evaluation import Evaluation
 from distlqr.experiments.output import figures
+from distlqr.experiments.output.figures import OWN
+from distlqr.experiments.output.standing import Standing
 from distlqr.experiments.output.terminal import number
 
 from .card import ReportCard
-from .standings import Standing
 
-_OWN = "#d1495b"
-_CONTROL = "#777777"
-_BEST_SHADE = 0.01
-_WORST_SHADE = 2.0
 _CDF_POINTS = 200
 _BINS = 40
-
-
-def score_chart(card: ReportCard) -> Figure:
-    """A row for each critic, best first, with its score on each task and under that its worst seed's."""
-    ranked = card.ranked()
-    scores = np.array([[each.score_on([task]) for task in card.tasks] for each in ranked.values()], float)
-    size = (2.6 + 0.72 * max(len(card.tasks), 3), 1.2 + 0.37 * len(ranked))
-    figure = Figure(figsize=size, dpi=110, layout="constrained")
-    axes = figure.subplots()
-    shade = LogNorm(_BEST_SHADE, _WORST_SHADE, clip=True)
-    axes.imshow(
-        np.nan_to_num(scores, nan=_BEST_SHADE, posinf=_WORST_SHADE), cmap="Blues", norm=shade, aspect="auto", alpha=0.6
-    )
-    for row, standing in enumerate(ranked.values()):
-        for column, task in enumerate(card.tasks):
-            axes.text(column, row - 0.1, number(standing.score_on([task])), ha="center", va="center", fontsize=9)
-            if len(standing.seeds) > 1:
-                worst = number(standing.worst_seed_on([task]))
-                axes.text(column, row + 0.28, worst, ha="center", va="center", fontsize=6.5, color="#444444")
-    axes.set_xticks(range(len(card.tasks)), card.tasks)
-    axes.set_yticks(range(len(ranked)), [figures.literal(name[-30:]) for name in ranked])
-    for label, standing in zip(axes.get_yticklabels(), ranked.values(), strict=True):
-        if any(standing is own for own in card.standings):
-            label.set(color=_OWN, fontweight="bold")
-        elif standing.name in CONTROLS:
-            label.set(color=_CONTROL)
-    axes.tick_params(length=0, labeltop=True, labelbottom=False)
-    axes.spines[:].set_visible(False)
-    axes.set_xlabel(f"{card.exam.score}; paler is better.\nSmall figures are the worst seed's.")
-    return figure
 
 
 def density_sheet(card: ReportCard, standing: Standing) -> Figure:
@@ -63,7 +29,7 @@ def density_sheet(card: ReportCard, standing: Standing) -> Figure:
         axes.set_title(
             f"{task}  {number(standing.means(task)[card.exam.score])}", loc="left", fontweight="bold", fontsize=11
         )
-        axes.text(1, 0.98, "\n".join(found), transform=axes.transAxes, ha="right", va="top", fontsize=8.5, color=_OWN)
+        axes.text(1, 0.98, "\n".join(found), transform=axes.transAxes, ha="right", va="top", fontsize=8.5, color=OWN)
     figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False)
     return figure
 
@@ -84,19 +50,19 @@ def _draw_density(axes: Any, density: Mapping[str, Sequence[float]]) -> None:
     axes.tick_params(labelsize=8)
     if "exact_cdf" in density:
         costs = np.linspace(density["ends"][0], density["ends"][1], len(density["exact_cdf"]))
-        axes.fill_between(costs, density["learned_cdf"], color=_OWN, alpha=0.45, linewidth=0, label="learned")
+        axes.fill_between(costs, density["learned_cdf"], color=OWN, alpha=0.45, linewidth=0, label="learned")
         axes.plot(costs, density["exact_cdf"], color="black", linewidth=1.3, label="exact")
         axes.set(yticks=[0, 1], ylim=(0, 1.45), xlim=costs[[0, -1]])
         axes.set_ylabel("CDF", fontsize=8, labelpad=-4)
         return
     edges = np.linspace(density["ends"][0], density["ends"][1], len(density["exact"]) + 1)
-    axes.stairs(density["learned"], edges, fill=True, color=_OWN, alpha=0.45, label="learned")
+    axes.stairs(density["learned"], edges, fill=True, color=OWN, alpha=0.45, label="learned")
     axes.plot((edges[1:] + edges[:-1]) / 2, density["exact"], color="black", linewidth=1.3, label="exact")
     peak = max(density["exact"])
     axes.set(yticks=[], ylim=(0, 1.3 * np.clip(max(density["learned"]), peak, 2.5 * peak)), xlim=edges[[0, -1]])
     axes.spines["left"].set_visible(False)
     if not any(density["learned"]):
-        axes.text(0.5, 0.1, "the learned law is out of view", transform=axes.transAxes, ha="center", color=_OWN)
+        axes.text(0.5, 0.1, "the learned law is out of view", transform=axes.transAxes, ha="center", color=OWN)
 
 
 def densities(evaluation: Evaluation, cumulative: bool = False) -> dict[str, dict[str, list[float]]]:

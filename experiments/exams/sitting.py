@@ -5,16 +5,14 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from distlqr.experiments.critics.exchange import stored_prediction
+from distlqr.experiments.critics.runner import Outcome, run_cells
 from distlqr.experiments.critics.spec import CriticSpec
+from distlqr.experiments.critics.trial import Cell
 from distlqr.experiments.evaluation import CONTROLS, Evaluation
 from distlqr.experiments.evaluation.symptoms import SYMPTOMS
-from distlqr.experiments.output.run_folder import RESULTS, read_results, vacant
+from distlqr.experiments.output.run_folder import vacant
 from distlqr.experiments.output.terminal import say
 from distlqr.experiments.registry import CRITICS
-from distlqr.experiments.sweep.cell import Cell
-from distlqr.experiments.sweep.runner import Outcome, run_cells
-from distlqr.experiments.tasks import Task
 
 from .card import ReportCard
 from .definition import Exam, digest, load_exam
@@ -57,52 +55,36 @@ def exam(
     quick
         Sit three unlike tasks with one seed, for a first card that is marked as unofficial.
     """
+    chosen = load_exam(version)
+    if quick and (tasks is not None or seeds is not None):
+        raise ValueError("a quick exam chooses its own tasks and seed; leave tasks and seeds out")
+    specs = _specs(chosen, critic if isinstance(critic, list | tuple) else [critic])
+    cells = chosen.cells(specs, chosen.quick, chosen.seeds[0]) if quick else chosen.cells(specs, tasks, seeds)
+    # What would fail on every task is tried first, on the smallest.
+    (smallest,) = chosen.cells(specs[:1], min(chosen.tasks, key=lambda name: chosen.tasks[name].transitions), 0)
+    chosen.check_data([{"task": smallest.label, "seed": smallest.seed, "digest": digest(smallest)}])
+    for spec in specs if scheduler is None else ():  # a cluster may have critics that cannot be imported here
+        spec.check(smallest.task)
     folder = vacant(None, "exam") if out is None else Path(out)
-    critics = critic if isinstance(critic, list | tuple) else [critic]
+    heading = {"command": "exam", "exam_version": chosen.version} | ({"quick": True} if quick else {})
     try:
-        sit(load_exam(version), critics, tasks, seeds, jobs, scheduler, folder, quick)
+        run_cells(cells, partial(_sit, chosen), heading, folder, jobs, scheduler)
     except KeyboardInterrupt:
         say(f"Stopped. To go on, run the same again with --out {folder}, or in Python out={str(folder)!r}", stderr=True)
         raise
     return write_card(folder)
 
 
-def sit(
-    exam: Exam,
-    critics: Iterable[Any],
-    tasks: Iterable[str] | None,
-    seeds: Iterable[int] | int | None,
-    jobs: int | None,
-    scheduler: str | None,
-    folder: Path,
-    quick: bool = False,
-) -> None:
-    """Fill `folder` with the exam's rows. What would fail on every task is tried first, on the smallest."""
-    if quick and (tasks is not None or seeds is not None):
-        raise ValueError("a quick exam chooses its own tasks and seed; leave tasks and seeds out")
-    names, numbers = exam.chosen(exam.quick, exam.seeds[0]) if quick else exam.chosen(tasks, seeds)
-    specs = _specs(exam, critics)
-    if (folder / RESULTS).exists() and read_results(folder)["config"].get("exported"):
-        raise ValueError(f"the output folder {folder} holds an export; use --grade on it, or choose another --out")
-    name, entry = min(exam.tasks.items(), key=lambda item: item[1].transitions)
-    smallest = exam.build(name)
-    exam.check_data([{"task": name, "seed": 0, "digest": digest(smallest, entry.transitions, 0)}])
-    for spec in specs if scheduler is None else ():  # a cluster may have critics that cannot be imported here
-        spec.check(smallest)
-    cells = []
-    for name in names:
-        task = exam.build(name)
-        cells += [Cell(name, task, exam.tasks[name].transitions, spec, seed) for spec in specs for seed in numbers]
-    heading = {"command": "exam", "exam_version": exam.version} | ({"quick": True} if quick else {})
-    run_cells(cells, partial(_sit, exam), heading, folder, jobs, scheduler)
-
-
-def exam_row(exam: Exam, name: str, task: Task, seed: int, evaluation: Evaluation) -> dict[str, Any]:
+def exam_row(exam: Exam, cell: Cell, evaluation: Evaluation) -> dict[str, Any]:
     """What an exam's row has beyond a sweep's."""
-    origin = {"exam_version": exam.version, "digest": digest(task, exam.tasks[name].transitions, seed)}
     # A density misleads where a law has point masses or sharp ends, as most have outside the linear tasks.
-    drawn = densities(evaluation, cumulative=exam.tasks[name].family != "linear")
-    return {**origin, **SYMPTOMS[exam.score](evaluation), "densities": drawn}
+    drawn = densities(evaluation, cumulative=exam.tasks[cell.label].family != "linear")
+    return {
+        "exam_version": exam.version,
+        "digest": digest(cell),
+        **SYMPTOMS[exam.score](evaluation),
+        "densities": drawn,
+    }
 
 
 def exam_spec(exam: Exam, critic: str | type, **settings: Any) -> CriticSpec:
@@ -129,11 +111,10 @@ def _specs(exam: Exam, critics: Iterable[Any]) -> list[CriticSpec]:
 
 def _sit(exam: Exam, cell: Cell) -> Outcome:
     try:
-        trial = cell.run(exam.most_atoms)
+        trial = cell.run(most_atoms=exam.most_atoms)
     except ValueError as error:
         raise ValueError(f"task {cell.label}: {error}") from error
     row = {**trial.row, "processor_seconds": trial.processor_seconds}
     if "warning" in row:
         row["warning"] = f"task {cell.label}, {row['warning']}"
-    row |= exam_row(exam, cell.label, cell.warm_task(), cell.seed, trial.evaluation)
-    return row, stored_prediction(cell.task, trial.evaluation)
+    return row | exam_row(exam, cell, trial.evaluation), trial.arrays

@@ -1,1 +1,1 @@
-"""What a run leaves behind: its folder, tables, figures, TensorBoard logs and reports."""
+"""What a run leaves behind: its folder, rankings, tables, figures, TensorBoard logs and reports."""

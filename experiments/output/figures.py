@@ -1,20 +1,25 @@
 """Pictures of learned against exact laws. Nothing here touches pyplot's global state."""
 
+import textwrap
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from distlqr.analytic import CostDistribution
 from distlqr.analytic.validation import Array
-from distlqr.experiments.evaluation import Evaluation
+from distlqr.experiments.evaluation import CONTROLS, Evaluation
 
 from .files import atomic
+from .standing import Standing
+from .terminal import number
 
+OWN = "#d1495b"
 EXACT: dict[str, Any] = {"color": "black", "linestyle": "--", "linewidth": 1.2, "label": "exact", "zorder": 3}
 
 
@@ -37,14 +42,10 @@ def save(figure: Figure, path: Path) -> None:
         figure.savefig(scratch)
 
 
-def save_all(figures: Mapping[str, Figure], run_folder: Path) -> None:
+def save_all(figures: Mapping[str, Figure], run_folder: Path) -> Mapping[str, Figure]:
     for name, figure in figures.items():
-        saved(figure, run_folder, name)
-
-
-def saved(figure: Figure, run_folder: Path, name: str) -> Figure:
-    save(figure, run_folder / "figures" / f"{name}.png")
-    return figure
+        save(figure, run_folder / "figures" / f"{name}.png")
+    return figures
 
 
 @contextmanager
@@ -121,4 +122,31 @@ def curves(histories: Mapping[str, Sequence[Mapping[str, Any]]], x: str, metrics
         positive = np.all(np.concatenate(drawn) > 0) and "ratio" not in metric
         each.set(xlabel=x, ylabel=metric, yscale="log" if positive else "linear")
     axes[0].legend(frameon=False)
+    return figure
+
+
+def score_chart(ranked: Mapping[str, Standing], tasks: Sequence[str], own: Collection[str] = ()) -> Figure:
+    """A row for each critic, with its score on each task and under that its worst seed's."""
+    scores = np.array([[each.score_on([task]) for task in tasks] for each in ranked.values()], float)
+    figure = Figure(figsize=(2.6 + 0.72 * max(len(tasks), 3), 1.2 + 0.37 * len(ranked)), dpi=110, layout="constrained")
+    axes = figure.subplots()
+    with np.errstate(all="ignore"):
+        behind = np.nan_to_num(scores / np.fmin.reduce(scores), nan=1)
+    axes.imshow(behind.clip(1, 30), cmap="Blues", norm=LogNorm(1, 30), aspect="auto", alpha=0.6)
+    for row, standing in enumerate(ranked.values()):
+        for column, task in enumerate(tasks):
+            axes.text(column, row - 0.1, number(standing.score_on([task])), ha="center", va="center", fontsize=9)
+            if len(standing.on(task)) > 1:
+                worst = number(standing.worst_seed_on([task]))
+                axes.text(column, row + 0.28, worst, ha="center", va="center", fontsize=6.5, color="#444444")
+    axes.set_xticks(range(len(tasks)), [literal(textwrap.fill(task[-40:], 10)) for task in tasks], fontsize=9)
+    axes.set_yticks(range(len(ranked)), [literal(name[-30:]) for name in ranked])
+    for label, (name, standing) in zip(axes.get_yticklabels(), ranked.items(), strict=True):
+        if name in own:
+            label.set(color=OWN, fontweight="bold")
+        elif standing.name in CONTROLS:
+            label.set(color="#777777")
+    axes.tick_params(length=0, labeltop=True, labelbottom=False)
+    axes.spines[:].set_visible(False)
+    axes.set_xlabel(f"{standing.metric}; paler is nearer the best.\nSmall figures are the worst seed's.")
     return figure

@@ -10,6 +10,7 @@ from typing import Any
 
 from .terminal import number
 
+Table = tuple[list[str], list[list[Any]]]  # a header, and lines
 _LATEX = str.maketrans(
     {
         **{sign: "\\" + sign for sign in "&%$#_{}"},

@@ -53,23 +53,22 @@ def number(value: Any) -> str:
     return f"{value:,.0f}" if 1e3 <= abs(value) < 1e7 else f"{value:#.4g}" if abs(value) >= 1 else f"{value:#.3g}"
 
 
+def with_interval(figure: float | None, interval: Sequence[float | None] | None, label: str = "") -> str:
+    return number(figure) + (f" ({label}{number(interval[0])} to {number(interval[1])})" if interval else "")
+
+
 def show_table(title: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    say(title)
-    Console().print(_table(header, rows, prose=False))
+    say(f"{title}\n\n{table_text(header, rows, Console().width)}\n")
 
 
 def table_text(header: Sequence[str], rows: Iterable[Sequence[Any]], width: int, prose: bool = False) -> str:
     """A table as plain text. With `prose` its last column holds words."""
-    stream = io.StringIO()
-    Console(file=stream, width=width, color_system=None, force_jupyter=False).print(_table(header, rows, prose))
-    return "\n".join(line.rstrip() for line in stream.getvalue().splitlines() if line.strip())
-
-
-def _table(header: Sequence[str], rows: Iterable[Sequence[Any]], prose: bool) -> Table:
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
     for i, name in enumerate(header):
         words = i == 0 or (prose and i == len(header) - 1)
         table.add_column(Text(name), justify="left" if words else "right", overflow="fold")
     for row in rows:
         table.add_row(*(Text(number(cell)) for cell in row))
-    return table
+    stream = io.StringIO()
+    Console(file=stream, width=width, color_system=None, force_jupyter=False).print(table)
+    return "\n".join(line.rstrip() for line in stream.getvalue().splitlines() if line.strip())

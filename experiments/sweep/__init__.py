@@ -1,1 +1,1 @@
-"""Many trials at once: grids, and the runner."""
+"""A grid of problems, critics and seeds, read from a file."""

@@ -10,10 +10,9 @@ from distlqr.agents import CriticSettings
 from distlqr.analytic import as_problem, validation
 from distlqr.analytic.files import check_keys, is_file_name, parse_toml, reading
 from distlqr.experiments.critics.spec import CriticSpec
+from distlqr.experiments.critics.trial import Cell
 from distlqr.experiments.settings import BENCH_CRITICS, PROBLEM, Budget, Conditions, label
 from distlqr.experiments.tasks import LinearTask, checked_transitions
-
-from .cell import Cell
 
 STANDARD = Path(__file__).with_name("standard.toml")
 MAX_CELLS = 100_000

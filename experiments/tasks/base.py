@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -39,10 +40,10 @@ class Task(ABC):
     def transitions(self, count: int, seed: int) -> Transitions:
         """At most `count` steps of the behaviour, as the critic sees them."""
 
-    @property
+    @cached_property
     @abstractmethod
     def law(self) -> CostDistribution:
-        """The true law of the cost, for each query."""
+        """The true law of the cost, for each query. One that is known already may be assigned."""
 
     @abstractmethod
     def config(self) -> dict[str, Any]:

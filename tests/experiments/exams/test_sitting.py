@@ -7,7 +7,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy import stats
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from distlqr.agents import TDCritic
@@ -17,12 +16,10 @@ from distlqr.experiments import exam
 from distlqr.experiments.evaluation.findings import findings
 from distlqr.experiments.exams.card import ReportCard
 from distlqr.experiments.exams.definition import load_exam
-from distlqr.experiments.exams.pictures import score_chart
 from distlqr.experiments.exams.sitting import _specs
-from distlqr.experiments.exams.standings import Standing
+from distlqr.experiments.output.figures import score_chart
 
 EXAM = load_exam(1)
-SEEDS, TASKS, chosen = EXAM.seeds, EXAM.tasks, EXAM.chosen
 SCRIPT = """
 import numpy as np
 from distlqr.experiments import exam
@@ -93,7 +90,7 @@ def test_export_and_grade(cli):
     assert good["w1_rel"] == pytest.approx(good["floor_w1_rel"])
     for row, cause in zip(bad, ("NaN", "shape", "atoms", "other queries", "unknown key", "no such file"), strict=True):
         assert re.match(f"task scarce: .*{cause}", row["error"])
-    chart = score_chart(ReportCard(Path("data")))
+    chart = score_chart(ReportCard(Path("data")).ranked(), ["scarce"])
     chart.draw_without_rendering()
     assert chart.axes[0].get_tightbbox().x0 >= 0  # one task leaves the least room for the names
 
@@ -143,18 +140,6 @@ def test_odd_names_and_huge_values_cost_no_other_critic_its_card(cli, capsys):
     assert "inf" in cli("report", "run").out
 
 
-def test_the_overall_score_is_a_geometric_mean_with_an_interval():
-    table = {task: 0.01 * (i + 1) for i, task in enumerate(TASKS)}
-    found = [
-        {"task": task, "seed": seed, "w1_rel": value * 1.1**seed} for task, value in table.items() for seed in SEEDS
-    ]
-    whole = Standing("mine", found, SEEDS)
-    assert whole.score == pytest.approx(stats.gmean(list(table.values())) * np.mean([1, 1.1, 1.21]))
-    assert whole.interval[1] / whole.score == pytest.approx(1.1 ** (4.302653 / 3**0.5))
-    assert Standing("mine", found[1:], SEEDS).score is None
-    assert Standing("mine", found[::3], [0]).interval is None
-
-
 def test_a_critic_that_fails_at_another_scale_is_told_so():
     row = dict.fromkeys(("mean_bias", "mean_miss", "costly_w1_rel", "other_w1_rel"), 0) | {
         "spread_ratio": 1,
@@ -176,4 +161,4 @@ def test_a_head_sits_with_its_own_atoms_and_ours_with_128(cli):
 
 @pytest.mark.parametrize(("seeds", "expected"), [(0, [0]), (np.arange(2), [0, 1]), (None, [0, 1, 2])])
 def test_seeds_as_people_give_them(seeds, expected):
-    assert chosen("basic", seeds) == (["basic"], expected)
+    assert [cell.seed for cell in EXAM.cells([None], "basic", seeds)] == expected

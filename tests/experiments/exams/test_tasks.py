@@ -1,14 +1,11 @@
 """The exam is frozen, and its tasks are worth sitting."""
 
-from dataclasses import replace
-
 import pytest
 
 from distlqr.experiments.critics.spec import CriticSpec
-from distlqr.experiments.critics.trial import run_trial
+from distlqr.experiments.critics.trial import Cell, run_trial
 from distlqr.experiments.evaluation import CONTROLS
 from distlqr.experiments.exams.definition import digest, load_exam
-from distlqr.experiments.exams.standings import baselines
 from distlqr.experiments.output.files import fingerprint
 from distlqr.experiments.registry import CRITICS
 
@@ -18,8 +15,7 @@ TASKS, VERSION, shipped = EXAM.tasks, EXAM.version, EXAM.shipped
 
 @pytest.mark.parametrize("name", TASKS)
 def test_the_data_and_queries_have_not_drifted(name):
-    task = TASKS[name].build()
-    assert digest(task, TASKS[name].transitions, 0) == shipped()["digests"][f"{name}/0"]
+    assert digest(*EXAM.cells([None], name, 0)) == shipped()["digests"][f"{name}/0"]
 
 
 def test_the_frozen_digests_have_not_been_rewritten():
@@ -28,20 +24,18 @@ def test_the_frozen_digests_have_not_been_rewritten():
 
 
 def test_the_digest_notices_small_changes():
-    scarce = TASKS["scarce"]
-    changed = [
-        replace(scarce, size=1.0001),
-        replace(scarce, conditions=replace(scarce.conditions, query_noise=1.0001)),
-        replace(scarce, conditions=replace(scarce.conditions, longest_episode=19)),
-    ]
-    found = {digest(each.build(), 5000, 0) for each in (scarce, *changed)} | {digest(scarce.build(), 5000, 1)}
+    changes = [{}, {"size": 1.0001}, {"query_noise": 1.0001}, {"longest_episode": 19}]
+    tasks = [TASKS["scarce"].build(**each) for each in changes]
+    found = {
+        digest(Cell("", task, 5000, None, seed)) for task, seed in zip([*tasks, tasks[0]], [0, 0, 0, 0, 1], strict=True)
+    }
     assert len(found) == 5
 
 
 def test_the_shipped_results_are_whole_and_show_the_tasks_to_be_valid():
-    found = {standing.name: standing for standing in baselines(EXAM)}
+    found = {standing.name: standing for standing in EXAM.baselines()}
     assert set(found) == {*CRITICS, *CONTROLS} - {"two-hot", "hl-gauss", "fixed-c51", "tqc"}  # which came later
-    assert all(standing.is_whole for standing in found.values())
+    assert all(standing.score for standing in found.values())
     for task in TASKS:
         assert found["blind"].means(task)["w1_rel"] >= 0.3
         assert found["normal"].means(task)["w1_rel"] >= 0.08
@@ -52,5 +46,5 @@ def test_the_shipped_results_are_whole_and_show_the_tasks_to_be_valid():
 def test_the_shipped_controls_are_what_the_code_gives(name):
     row = run_trial(TASKS["spread"].build(), CriticSpec.of(name, {}), 100, 0).row
     assert row["w1_rel"] == pytest.approx(
-        next(b for b in baselines(EXAM) if b.name == name).means("spread")["w1_rel"], rel=1e-5
+        next(b for b in EXAM.baselines() if b.name == name).means("spread")["w1_rel"], rel=1e-5
     )

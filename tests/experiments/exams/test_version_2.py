@@ -14,7 +14,6 @@ from distlqr.experiments.evaluation.findings import findings
 from distlqr.experiments.evaluation.symptoms import pooled_symptoms
 from distlqr.experiments.exams.definition import digest, load_exam
 from distlqr.experiments.exams.sitting import exam_spec
-from distlqr.experiments.exams.standings import Standing, baselines, shipped_tasks
 from distlqr.experiments.output.files import fingerprint
 from distlqr.experiments.output.markup import latex_table
 from distlqr.experiments.registry import CRITICS
@@ -28,7 +27,7 @@ def test_the_frozen_digests_have_not_been_rewritten_and_the_linear_tasks_are_ver
     digests, old = EXAM.shipped()["digests"], load_exam(1).shipped()["digests"]
     assert (len(digests), fingerprint(digests)) == (36, "17bb24f97468")
     for name in EXAM.families["linear"]:
-        assert EXAM.tasks[name] == load_exam(1).tasks[name]
+        assert EXAM.build(name).config() == load_exam(1).build(name).config()
         assert [digests[f"{name}/{seed}"] for seed in EXAM.seeds] == [old[f"{name}/{seed}"] for seed in EXAM.seeds]
     assert sum(EXAM.truth_file(name).stat().st_size for name in EXAM.tasks) < 3e6
 
@@ -36,9 +35,9 @@ def test_the_frozen_digests_have_not_been_rewritten_and_the_linear_tasks_are_ver
 @pytest.mark.parametrize("name", NEW)
 def test_the_data_have_not_drifted_and_fresh_rollouts_agree_with_the_truth(name):
     task = EXAM.build(name)
-    assert digest(task, EXAM.tasks[name].transitions, 0) == EXAM.shipped()["digests"][f"{name}/0"]
+    assert digest(*EXAM.cells([None], name, 0)) == EXAM.shipped()["digests"][f"{name}/0"]
     queries = np.arange(3, len(task.states), len(task.states) // 4)
-    costs = np.array([task.source.sampled_costs(query, 8000, seed=99) for query in queries])
+    costs = np.array([task.sampled_costs(query, 8000, seed=99) for query in queries])
     law = task.law[queries]
     # The expected W1 of n draws is at most the integral of sqrt(F (1 - F) / n).
     grid = np.linspace(law.ppf(0), law.ppf(1), 2000)
@@ -49,14 +48,14 @@ def test_the_data_have_not_drifted_and_fresh_rollouts_agree_with_the_truth(name)
 @pytest.mark.parametrize("name", ["basic", "horizon"])
 def test_a_linear_table_is_the_exact_law(name):
     task = EXAM.build(name)
-    exact = task.source.loop.cost(task.states[:2], task.actions[:2])
+    exact = task.loop.cost(task.states[:2], task.actions[:2])
     assert (np.abs(task.law[:2].ppf(LEVELS) - exact.ppf(LEVELS)).mean(axis=0) < 1e-3 * exact.std()).all()
 
 
 @pytest.mark.parametrize("name", ["lake", "cliff"])
 def test_the_data_obey_the_truth_s_bellman_equation(name):
     task = EXAM.build(name)
-    data, simulator = task.transitions(100_000, 1), task.source.simulator
+    data, simulator = task.transitions(100_000, 1), task.simulator
     policy = (1 - simulator.epsilon) * np.eye(4)[simulator.actions] + simulator.epsilon / 4
     means = FiniteMDP(simulator.table(), task.gamma).cost(policy, np.arange(len(policy))[:, None], np.arange(4)).mean()
     now, later = (
@@ -68,17 +67,17 @@ def test_the_data_obey_the_truth_s_bellman_equation(name):
 
 
 def test_the_controls_show_every_new_task_to_be_worth_sitting():
-    shipped = {standing.name: standing for standing in baselines(EXAM)}
+    shipped = {standing.name: standing for standing in EXAM.baselines()}
     for name in NEW:
         assert min(shipped[each].means(name)["w1_vs_point"] for each in ("blind", "normal", "one-shape")) > 0.2
 
 
 def test_every_critic_is_shipped_on_three_seeds():
-    shipped = {standing.name: standing for standing in baselines(EXAM)}
+    shipped = {standing.name: standing for standing in EXAM.baselines()}
     assert set(shipped) == {*CRITICS, *CONTROLS}
     for name in CRITICS:
         assert shipped[name].seeds == EXAM.seeds
-        assert 0 < shipped[name].score_on(shipped_tasks(EXAM, name)) < np.inf
+        assert 0 < shipped[name].score_on(EXAM.families.get(CRITICS[name].family, EXAM.tasks)) < np.inf
     assert [name for name, standing in shipped.items() if standing.score is None] == ["plugin"]
 
 
@@ -87,7 +86,7 @@ def test_a_truth_is_ten_times_as_good_as_the_best_critic(name):
     law = EXAM.build(name).law
     checked = law[np.linspace(0, len(law.mean()) - 1, 16).astype(int)]
     error = law.error / score(checked.median()[:, None], None, checked).w1.mean()
-    assert 0 < 10 * error <= min(each.score_on([name]) or np.inf for each in baselines(EXAM))
+    assert 0 < 10 * error <= min(each.score_on([name]) or np.inf for each in EXAM.baselines())
 
 
 def test_every_baseline_sits_with_its_tuned_rate_and_version_1_keeps_the_default():
@@ -116,21 +115,6 @@ def test_the_score_and_the_words(name):
     assert "mean too high" in judged(exact + 0.3 * unit)[1]
     assert "too narrow" in judged(mean + 0.7 * (exact - mean))[1]
     assert "too wide" in judged(mean + 1.3 * (exact - mean))[1]
-
-
-def test_a_ratio_has_welch_s_interval():
-    def standing(name, scores):
-        return Standing(
-            name, [{"task": "lake", "seed": i, "w1_vs_point": x} for i, x in enumerate(scores)], range(len(scores)), 2
-        )
-
-    first, second = [0.1, 0.12, 0.15], [0.3, 0.31, 0.2, 0.4]
-    ratio, (low, high) = standing("a", first).ratio_to(standing("b", second), ["lake"])
-    expected = stats.ttest_ind(np.log(first), np.log(second), equal_var=False).confidence_interval()
-    assert ratio == pytest.approx(np.mean(first) / np.mean(second))
-    assert np.log(high / low) == pytest.approx(expected.high - expected.low)
-    assert standing("a", first).worst_seed_on(["lake"]) == pytest.approx(0.15)
-    assert standing("a", first).ratio_to(standing("b", [0.3]), ["lake"])[1] is None
 
 
 def test_a_quick_exam_is_unofficial(cli):

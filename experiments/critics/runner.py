@@ -1,4 +1,4 @@
-"""`distlqr sweep`: run a grid of trials. Only this process writes, after every cell, so a sweep can be resumed."""
+"""Run the cells of a bench, a sweep or an exam. Only this process writes, after every cell, so a run can resume."""
 
 import os
 import traceback
@@ -8,25 +8,22 @@ from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from typing import Any
 
+from rich.progress import Progress
+
 from distlqr.analytic import validation
 from distlqr.experiments import workers
-from distlqr.experiments.critics.exchange import stored_prediction
 from distlqr.experiments.output.run_folder import RESULTS, Run, locked, read_results, vacant
 from distlqr.experiments.output.terminal import progress_bars, say
 
-from .cell import Cell
-from .sweep_file import read_sweep
+from .trial import Cell
 
 Row = dict[str, Any]
 Outcome = tuple[Row, dict[str, Any]]  # a cell's row, and the arrays of its prediction
 
 
-def sweep(path: Path, out: Path | None, jobs: int | None, scheduler: str | None) -> int:
-    """Run the cells that `out` does not hold yet, and return how many failed."""
-    out = out or Path("runs") / f"sweep-{path.stem}"
-    rows = run_cells(read_sweep(path), _run_cell, {"command": "sweep"}, out, jobs, scheduler)
-    say(f"Next: distlqr report {out}")
-    return sum("error" in row for row in rows)
+def outcome_of(cell: Cell) -> Outcome:
+    trial = cell.run()
+    return trial.row, trial.arrays
 
 
 def run_cells(
@@ -51,21 +48,19 @@ def run_cells(
         _warn_of_edits(cells, rows, "since some of its cells ran")
         todo = [cell for cell in cells if cell.id not in rows]
         outcomes = workers.locally(work, todo, jobs) if client is None else workers.on_cluster(work, todo, client)
-        _record(Run(out, {**heading, **_config(cells)}), cells, rows, stack.enter_context(closing(outcomes)))
+        stack.enter_context(closing(outcomes))
+        run = Run(out, {**heading, **plan(cells)})
+        found = record(run, cells, rows, outcomes, stack.enter_context(progress_bars()))
     _warn_of_edits(todo, rows, "during the run, or a worker has another copy of it")
-    failed = [row for row in rows.values() if "error" in row]
+    failed = [row for row in found if "error" in row]
     for row in failed:
         say(f"failed: {row['critic']} on {row['task']}, seed {row['seed']}: {row['error']}")
     say(f"{len(todo)} cells run, {len(cells) - len(todo)} already done, {len(failed)} failed.")
-    return [rows[cell.id] for cell in cells]
+    return found
 
 
-def _run_cell(cell: Cell) -> Outcome:
-    trial = cell.run()
-    return trial.row, stored_prediction(cell.task, trial.evaluation)
-
-
-def _config(cells: list[Cell]) -> dict[str, Any]:
+def plan(cells: list[Cell]) -> dict[str, Any]:
+    """The cells and their tasks, for a run's config."""
     listed = [
         {"cell": cell.id, "task": cell.label, "transitions": cell.transitions, "seed": cell.seed, **cell.spec.table()}
         for cell in cells
@@ -73,25 +68,27 @@ def _config(cells: list[Cell]) -> dict[str, Any]:
     return {"tasks": {cell.label: cell.task.config() for cell in cells}, "cells": listed}
 
 
-def _record(run: Run, cells: list[Cell], rows: dict[str, dict[str, Any]], outcomes: Iterable[tuple[Cell, Any]]) -> None:
-    """Add each outcome to `rows`, and save it before waiting for the next."""
+def record(
+    run: Run, cells: list[Cell], rows: dict[str, Row], outcomes: Iterable[tuple[Cell, Any]], progress: Progress
+) -> list[Row]:
+    """Add each outcome or exception to `rows`, and save it before waiting for the next."""
 
     def save() -> None:
         run.save([rows[cell.id] for cell in cells if cell.id in rows])
 
     save()
-    with progress_bars() as progress:
-        bar = progress.add_task("cells", total=len(cells), completed=len(rows))
-        for cell, outcome in outcomes:
-            if isinstance(outcome, BaseException):
-                row = {"critic": cell.spec.name, "seed": cell.seed, "error": f"{type(outcome).__name__}: {outcome}"}
-                row["traceback"] = "".join(traceback.format_exception(outcome))
-            else:
-                row, predictions = outcome
-                run.save_predictions(cell.id, predictions)
-            rows[cell.id] = {"cell": cell.id, "task": cell.label, **row}
-            save()
-            progress.advance(bar)
+    bar = progress.add_task("cells", total=len(cells), completed=len(rows))
+    for cell, outcome in outcomes:
+        if isinstance(outcome, BaseException):
+            row = {"critic": cell.spec.name, "seed": cell.seed, "error": f"{type(outcome).__name__}: {outcome}"}
+            row["traceback"] = "".join(traceback.format_exception(outcome))
+        else:
+            row, predictions = outcome
+            run.save_predictions(cell.id, predictions)
+        rows[cell.id] = {"cell": cell.id, "task": cell.label, **row}
+        save()
+        progress.update(bar, completed=len(rows))
+    return [rows[cell.id] for cell in cells]
 
 
 def _finished(out: Path, cells: list[Cell], heading: Mapping[str, Any]) -> dict[str, Row]:
@@ -100,6 +97,8 @@ def _finished(out: Path, cells: list[Cell], heading: Mapping[str, Any]) -> dict[
         return {}
     document = read_results(out)
     command = heading["command"]
+    if document["config"].get("exported"):
+        raise ValueError(f"the output folder {out} holds an export; use --grade on it, or choose another --out")
     for key, value in heading.items():
         if (found := document["config"].get(key)) != value:
             raise ValueError(
