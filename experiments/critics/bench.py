@@ -45,8 +45,8 @@ def bench(
         Cell(label, task, transitions, spec, seed, f"{files[spec.name]}-{seed}") for seed in seeds for spec in specs
     ]
     yardsticks = Yardsticks(task, transitions)
-    evaluations = {}
-    histories = {}
+    evaluations: dict[str, Any] = {}
+    histories: dict[str, Any] = {}
 
     def outcomes() -> Iterator[tuple[Cell, Any]]:
         """Each cell comes twice, so that its score is saved before anything is drawn or derived from it."""

@@ -11,9 +11,10 @@ from typing import Any
 import numpy as np
 
 from distlqr.agents import TDCritic
-from distlqr.experiments.evaluation import CONTROLS, Evaluation, assess, check_takes_queries, control
+from distlqr.experiments.evaluation import CONTROLS, Evaluation, assess, check_takes_queries
 from distlqr.experiments.output.files import file_name, fingerprint
 from distlqr.experiments.output.run_folder import versions
+from distlqr.experiments.predictors import Learner
 from distlqr.experiments.tasks import Task
 from distlqr.experiments.threads import one_thread
 
@@ -77,13 +78,9 @@ def blaming(spec: CriticSpec) -> Iterator[None]:
 
 
 def assess_critic(critic: Any, prediction: Any, task: Task, most_atoms: int | None = None) -> Evaluation:
-    """Score a learner's prediction, with what the learner says of its sign and of its atoms."""
-    fixed = getattr(critic, "fixed_support", None)
-    rewards = bool(getattr(critic, "rewards", False))
-    movable = None if fixed is None else not fixed
-    return assess(
-        prediction, task.states, task.law, rewards, movable=movable, actions=task.actions, most_atoms=most_atoms
-    )
+    learner = Learner(critic)
+    atoms = learner.read(prediction, len(task.states))
+    return assess(atoms, task.states, task.law, learner.rewards, actions=task.actions, most_atoms=most_atoms)
 
 
 def run_trial(
@@ -91,9 +88,9 @@ def run_trial(
 ) -> Trial:
     """Train and score. `watch(critic, updates, loss)` follows a TD critic's training."""
     if spec.critic in CONTROLS:
-        critic = None
+        critic: Any = CONTROLS[spec.critic]
         times = np.zeros(2)
-        prediction = control(spec.critic, task.law)
+        prediction = critic.predict(task.law)
     else:
         critic = spec.build(task.gamma, seed)
         check_takes_queries(critic.predict, task, f"the predict of {spec.name!r}")

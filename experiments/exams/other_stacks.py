@@ -45,7 +45,7 @@ def grade_exam(folder: Path, critic: str | None, rewards: bool) -> ReportCard:
     with locked(folder, "exam"), progress_bars() as progress:
         for cell in progress.track(cells, description="grading"):
             place = f"{cell.label}/{cell.seed}"
-            row = {"task": cell.label, "critic": spec.name, "seed": cell.seed}
+            row: dict[str, Any] = {"task": cell.label, "critic": spec.name, "seed": cell.seed}
             try:
                 arrays = cell.task.answers(folder / place, _stamp(exam, cell))
                 evaluation = assess_arrays(arrays, cell.task, rewards, exam.most_atoms)

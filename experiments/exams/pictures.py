@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from distlqr.analytic.atoms import Atoms
 from distlqr.experiments.evaluation import Evaluation
 from distlqr.experiments.output import figures
 from distlqr.experiments.output.figures import OWN
@@ -74,7 +75,7 @@ def densities(evaluation: Evaluation, cumulative: bool = False) -> dict[str, dic
         weights = evaluation.weights[query]
         low, high = law.ppf([0.002, 0.99])
         # The window takes in the learned law too, unless that would squeeze the exact one into a corner.
-        learned_low, learned_high = figures.atom_quantiles(values, weights, np.array([0.02, 0.9]))
+        learned_low, learned_high = Atoms(values, weights).quantiles(np.array([0.02, 0.9]))
         width = high - low or abs(high) or 1.0  # a point mass has none
         high = max(high, low + width / 15)
         ends = np.clip(learned_low, low - width, low) - width / 15, np.clip(learned_high, high, high + width)

@@ -12,6 +12,7 @@ from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from distlqr.analytic import CostDistribution
+from distlqr.analytic.atoms import Atoms, midpoints
 from distlqr.analytic.validation import Array
 from distlqr.experiments.evaluation import CONTROLS, Evaluation
 
@@ -65,17 +66,12 @@ def shown_states(law: CostDistribution) -> dict[str, int]:
     }
 
 
-def atom_quantiles(values: Array, weights: Array, levels: Array) -> Array:
-    order = np.argsort(values)
-    return np.asarray(values[order][np.minimum(np.cumsum(weights[order]).searchsorted(levels), len(values) - 1)])
-
-
 def comparisons(evaluations: Mapping[str, Evaluation]) -> dict[str, Figure]:
     """The CDF, quantile and histogram figures, with every critic over the exact law."""
     law = next(iter(evaluations.values())).law
     shown = shown_states(law)
     figures = {name: panels(len(shown)) for name in ("cdf", "quantiles", "histogram")}
-    levels = (np.arange(500) + 0.5) / 500
+    levels = midpoints(500)
     for column, (title, state) in enumerate(shown.items()):
         cdf, quantiles, histogram = (axes[column] for _, axes in figures.values())
         exact = law[state].ppf(levels)
@@ -85,7 +81,7 @@ def comparisons(evaluations: Mapping[str, Evaluation]) -> dict[str, Figure]:
             values = evaluation.values[state]
             weights = evaluation.weights[state]
             cdf.ecdf(values, weights, label=literal(name))
-            quantiles.plot(levels, atom_quantiles(values, weights, levels), label=literal(name))
+            quantiles.plot(levels, Atoms(values, weights).quantiles(levels), label=literal(name))
             histogram.stairs(binned(values, weights, edges), edges, label=literal(name), linewidth=1.5)
         cdf.plot(exact, levels, **EXACT)
         quantiles.plot(levels, exact, **EXACT)

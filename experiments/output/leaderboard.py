@@ -86,4 +86,5 @@ def _entry(standing: Standing, tasks: Sequence[str], title: str) -> Entry:
     runs = sum(len(standing.on(task)) for task in tasks)
     missing = standing.missing(tasks)
     iqm, interval = standing.estimate(tasks) if runs and (not missing or title in tasks) else (None, None)
-    return Entry(title, standing.name, iqm, *(interval or (None, None)), runs, missing)
+    low, high = interval or (None, None)
+    return Entry(title, standing.name, iqm, low, high, runs, missing)

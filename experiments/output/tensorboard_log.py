@@ -9,12 +9,13 @@ from matplotlib.figure import Figure
 from torch.utils.tensorboard.summary import hparams
 from torch.utils.tensorboard.writer import SummaryWriter
 
+from distlqr.analytic.atoms import Atoms, midpoints
 from distlqr.analytic.validation import Array
 from distlqr.experiments.evaluation import Evaluation
 
-from .figures import atom_quantiles, comparisons, optional, shown_states
+from .figures import comparisons, optional, shown_states
 
-_LEVELS = (np.arange(1000) + 0.5) / 1000
+_LEVELS = midpoints(1000)
 
 
 class CriticLog:
@@ -33,7 +34,7 @@ class CriticLog:
             )
         with optional():
             state = shown_states(evaluation.law)["typical"]
-            learned = atom_quantiles(evaluation.values[state], evaluation.weights[state], _LEVELS)
+            learned = Atoms(evaluation.values[state], evaluation.weights[state]).quantiles(_LEVELS)
             self._histogram("cost/learned", learned, step)
             self._histogram("cost/exact", evaluation.law[state].ppf(_LEVELS), step)
             for name, figure in comparisons({self._name: evaluation}).items() if plots else ():

@@ -79,7 +79,7 @@ class Task(ABC):
                 raise ValueError(f"{folder / file} is for another task or seed: its stamp is not this folder's")
             repeated = {"observations": found.get("states"), **found}
             for name, asked in zip(_QUERY_NAMES, self.queries, strict=False):
-                if repeated.get(name) is not None and not is_near(repeated[name], asked):
+                if (copy := repeated.get(name)) is not None and not is_near(copy, asked):
                     raise ValueError(f"{folder / file} is for other queries: its {name} are not this task's")
         return arrays
 
