@@ -22,7 +22,6 @@ from sb3_contrib import QRDQN
 from distlqr.agents.online.off_policy import ResumableAlgorithm
 from distlqr.analytic import load_problem
 from distlqr.experiments.exams.definition import load_exam
-from distlqr.experiments.exams.standings import baselines
 from distlqr.experiments.paper import reproduce
 from distlqr.experiments.sweep.sweep_file import read_sweep
 
@@ -163,8 +162,8 @@ def test_the_leaderboard_is_what_the_package_ships(heading, version):
     exam = load_exam(version)
     columns = {"score": exam.tasks, **exam.families, **{task: [task] for task in exam.tasks}}
     rows = table("leaderboard.md", heading)
-    assert list(rows) == [standing.name for standing in baselines(exam)]
-    for standing in baselines(exam):
+    assert list(rows) == [standing.name for standing in exam.baselines()]
+    for standing in exam.baselines():
         for title in rows[standing.name].keys() & columns:
             shown = rows[standing.name][title]
             score = standing.score_on(columns[title])
