@@ -17,13 +17,6 @@ from .policies import LinearPolicy, MlpPolicy
 class DistributionalActorCritic(ActorCritic, HeadAlgorithm):
     """A deterministic actor that descends a distributional critic of the cost, which is minus the return.
 
-    Unlike D4PG it has no distributed actors, prioritised replay or target actor. Its targets have one step by default,
-    since longer ones include the cost of exploring. Inputs and costs are standardised from recent data (after 6,000
-    updates only large changes are followed) and compressed by `asinh` far out, since an untrained policy lets costs
-    explode. TD targets are floored at the least cost that the replayed steps allow, or the actor would drive the critic
-    to impossible values. A categorical support is even on the compressed scale, and under rewards its low end moves out
-    whenever the returns or the critic's means press against it.
-
     Other arguments are Stable-Baselines3's, with the defaults `learning_rate=2e-3`, `train_freq=4`, `tau=0.02`,
     `learning_starts=1000` and `buffer_size=100_000`. The actor has two SiLU layers of 64.
 

@@ -18,9 +18,7 @@ class FlowHead(GaussianHead):
     """Flow matching against bootstrapped samples, as in Value Flows (Dong et al., arXiv:2510.07650).
 
     The flow runs in units of a fitted mean and deviation, along the path `cos(t) noise + sin(t) cost`. A normal law
-    then stands still, so that a few steps of the midpoint rule are enough. We take four (eight gain 4% in 1.6 times the
-    time), where the source takes Euler steps on a straight path. Its confidence weights are left out, and so is its
-    second loss, which needs the target's velocity field. Terminal targets get noise, as in `MixtureHead`.
+    then stands still, so that a few steps of the midpoint rule are enough.
     """
 
     solver_steps = 4

@@ -15,9 +15,7 @@ _ENTROPY = 1e-3
 class FQFHead(QuantileRegression):
     """FQF (Yang et al., arXiv:1911.02140): each input splits (0, 1) into the fractions that bring its atoms nearest.
 
-    Training takes one random level in each fraction. Reading shares the atoms out evenly among the fractions. There are
-    16 fractions (32 gain 7% in 1.6 times the time) and 32 cosines. The loss is the plain quantile loss, with targets
-    weighted by their fractions. One optimiser trains both networks, and the fractions learn from 32 rows of a batch.
+    Training takes one random level in each fraction. Reading shares the atoms out evenly among the fractions.
     """
 
     fractions = 16

@@ -10,12 +10,7 @@ _LEAST_DEVIATION = 1e-3
 
 
 class GaussianHead(Head):
-    """A mean and a deviation, fitted by the likelihood with DSAC-T's weights (Duan et al., arXiv:2310.05858).
-
-    The deviation is fitted to the target's whole law. DSAC-T fits it to one draw, clipped at three deviations, which
-    understates a long tail. Its limit of 10 on the inverse-variance weights is kept, and is as accurate as no limit,
-    but it is taken from the batch and not from a running mean.
-    """
+    """A mean and a deviation, fitted by the likelihood with DSAC-T's weights (Duan et al., arXiv:2310.05858)."""
 
     weight_range = 10.0  # no input weighs more than this many times the typical one, or less than its inverse
     scores: Tensor

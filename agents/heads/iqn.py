@@ -10,10 +10,7 @@ _HIDDEN = 32
 
 
 class IQNHead(QuantileRegression):
-    """A quantile function: cosines of the level multiply the features (Dabney et al. 2018).
-
-    It uses the plain quantile loss, at 32 levels that are stratified and shared by a batch. It is read at midpoints.
-    """
+    """A quantile function: cosines of the level multiply the features (Dabney et al. 2018)."""
 
     frequencies: Tensor
 

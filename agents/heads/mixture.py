@@ -11,12 +11,7 @@ _BISECTIONS = 24
 
 
 class MixtureHead(Head):
-    """Fitted by the likelihood, one of the divergences of fitted distributional evaluation (arXiv:2506.20048).
-
-    There are eight components, since fewer are less accurate. They are fitted to four stratified draws from each of the
-    target's, and read at their exact quantiles. Unlike the source's, the target network moves at every update, and not
-    between rounds of fitting. Its `terminal_noise` is 0.03.
-    """
+    """Fitted by the likelihood, one of the divergences of fitted distributional evaluation (arXiv:2506.20048)."""
 
     components = 8
     terminal_noise = 0.03

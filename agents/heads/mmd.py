@@ -18,9 +18,7 @@ class MMDHead(Head):
     """Equally weighted particles and a sum of Gaussian kernels (Nguyen-Tang et al., arXiv:2007.12354).
 
     Particles and targets are shared out on a grid around the particles' mean, so that the sum over all pairs is one
-    product with a fixed matrix. The grid has 192 points, and is within 2% of the exact sum. The ten kernels' bandwidths
-    double from 0.025 in standardised cost, and each is weighted by its bandwidth. The authors' are `exp(-gap^2 / h)`
-    for `h` from 1 to 10 in raw reward, and in standardised cost leave nearly twice the error.
+    product with a fixed matrix.
     """
 
     bandwidths: tuple[float, ...] = tuple(0.025 * 2**i for i in range(10))  # in standardised cost

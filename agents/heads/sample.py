@@ -10,10 +10,7 @@ _HIDDEN = 32
 
 
 class SampleHead(QuantileRegression):
-    """A generator of costs from normal noise, whose sorted samples are fitted (SDPG; Singh et al. 2022).
-
-    It uses the plain quantile loss. The noise is stratified and shared by a batch, and is read at normal quantiles.
-    """
+    """A generator of costs from normal noise, whose sorted samples are fitted (SDPG; Singh et al. 2022)."""
 
     def __init__(self, features: int, atoms: int) -> None:
         super().__init__(features, atoms)

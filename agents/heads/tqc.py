@@ -10,9 +10,7 @@ from .quantile import QuantileHead, QuantileRegression, sorted_rows
 class TQCHead(QuantileRegression):
     """Truncated quantile critics (Kuznetsov et al., arXiv:2005.04269). The networks share the atoms out.
 
-    Each is fitted to the same target: all their atoms together, less the cheapest. The prediction keeps them all. As in
-    sb3-contrib there are two networks, where the paper has five, and 2 atoms in 25 are dropped. The loss is the plain
-    quantile loss, so that the scores show the truncation alone.
+    Each is fitted to the same target: all their atoms together, less the cheapest. The prediction keeps them all.
     """
 
     fixed_levels = True

@@ -28,13 +28,6 @@ _DENSE_LIMIT = 32  # dimension up to which the n^2 by n^2 matrix H is formed
 class Bound:
     """A theorem's bound.
 
-    Theorems 3 to 5 scale with `f_max`, the peak of the cost's density. For noise that is not Gaussian it is estimated
-    from draws, over windows of about 1.6% of the mass, so a sharper spike would be underestimated.
-
-    The theorems assume `norm(A_K) < 1`, which most real plants fail. A stable loop contracts in coordinates from a
-    Lyapunov solution, so several such coordinates are tried and the tightest bound is kept. `weighted=False` applies
-    the theorem as printed. The bounds hold with a cross term, but not with an offset or action noise.
-
     Attributes
     ----------
     value

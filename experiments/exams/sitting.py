@@ -33,11 +33,6 @@ def exam(
 ) -> ReportCard:
     """Train a critic on each task of the exam, and return its report card.
 
-    On the linear tasks the critic's seed is also its data's, as in `bench`, `sweep` and `export`. `default_rng(seed)`,
-    or `[seed, 0]`, drew the first states and the plant's noise, and a Gymnasium environment that is reset with `seed`
-    has that stream too. `[seed, 1]` drew the behaviour's noise, and `[seed, 2]` that in `next_actions`.
-    `default_rng(seed).spawn(1)[0]`, `torch.manual_seed(seed)` and `np.random.seed(seed)` share nothing with them.
-
     Parameters
     ----------
     critic

@@ -18,12 +18,7 @@ def project(places: Tensor, weights: Tensor, size: int) -> Tensor:
 
 
 class CategoricalHead(Head):
-    """Probabilities on a fixed support, as in C51 (Bellemare et al. 2017).
-
-    Offline, the support runs from the least observed return to their 99.98% quantile, or to their maximum if the rest
-    is a rare catastrophe that matters to the mean. Off-policy it also covers the returns of the logged steps, linked up
-    as the policy would take them, and leaves as much room below as the steps allow.
-    """
+    """Probabilities on a fixed support, as in C51 (Bellemare et al. 2017)."""
 
     fixed_support = True
     grid: Tensor

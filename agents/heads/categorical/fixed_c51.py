@@ -17,8 +17,7 @@ class FixedC51Head(CategoricalHead):
     """SimbaV2's critic (Lee et al., arXiv:2502.15280): 101 atoms from -5 to 5, in a unit that follows the rewards.
 
     The unit is the deviation of the running discounted sum of rewards, or a fifth of that sum's largest size so far,
-    whichever is more. To divide the rewards by it is to multiply the support by it. Offline, the unit comes from all
-    the data at once. SimbaV2's hyperspherical network is left out.
+    whichever is more. To divide the rewards by it is to multiply the support by it.
     """
 
     default_atoms = 101

@@ -14,9 +14,7 @@ _MARGIN = 4.0  # deviations of the smoothing, between the span and the last bins
 class TwoHotHead(CategoricalHead):
     """As in DreamerV3 (Hafner et al., arXiv:2301.04104): bins that are even in the symlog of the cost.
 
-    A target is shared between its two neighbours in the proportion that keeps its value. The bins span only the
-    categorical support; the authors' 255 run to `e^20`, each 17% wider than the last. Targets are TD targets, not
-    lambda-returns. Means are of the cost, as in DreamerV3; TD-MPC2 takes them in symlog.
+    A target is shared between its two neighbours in the proportion that keeps its value.
     """
 
     standard_units = False
@@ -35,10 +33,7 @@ class TwoHotHead(CategoricalHead):
 
 
 class HLGaussHead(CategoricalHead):
-    """The histogram loss (Farebrother et al., arXiv:2403.03950): even bins, and a normal law around the target.
-
-    The bins span the categorical support and three more at each end, so that the smoothing is not cut off.
-    """
+    """The histogram loss (Farebrother et al., arXiv:2403.03950): even bins, and a normal law around the target."""
 
     standard_units = False
     smoothing = 0.75  # the normal law's deviation, in bins
