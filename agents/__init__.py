@@ -1,7 +1,8 @@
 """Distributional critics, actor-critics and DQNs for any Gymnasium task. Nothing here can see the exact answer."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from distlqr.lazy import on_first_use
 
 if TYPE_CHECKING:
     from .actor_critic import D4PG, IQND4PG, QRD4PG, SDPG, DistributionalActorCritic
@@ -37,26 +38,4 @@ __all__ = [
     "Transitions",
 ]
 
-# The lightest come first, so that `Transitions` does not load torch, nor a critic Stable-Baselines3.
-_HOMES = (
-    ".core.transitions",
-    ".core.errors",
-    ".core.risk",
-    ".heads",
-    ".offline",
-    ".policies",
-    ".actor_critic",
-    ".dqn",
-    ".split.agent",
-)
-
-
-def __getattr__(name: str) -> Any:
-    if name not in __all__:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    modules = (import_module(home, __name__) for home in _HOMES)
-    return next(getattr(module, name) for module in modules if hasattr(module, name))
-
-
-def __dir__() -> list[str]:
-    return [*globals(), *__all__]
+__getattr__, __dir__ = on_first_use(__name__)

@@ -1,7 +1,8 @@
 """Benchmarks, training, the paper's results, reports and the command line."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from distlqr.lazy import on_first_use
 
 if TYPE_CHECKING:
     from .check.callback import CriticCheckCallback
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
     from .probes.probing import probe
     from .probes.report import ProbeReport
 
+# No folder may have the name of a function here, or importing it would hide the function: hence `exams`, `probes`.
 __all__ = [
     "CheckReport",
     "CriticCheckCallback",
@@ -33,23 +35,4 @@ __all__ = [
     "probe",
 ]
 
-# No folder may have the name of a function here, or importing it would hide the function: hence `exams`, `probes`.
-_HOMES = {
-    "CheckReport": ".check.report",
-    "CriticCheckCallback": ".check.callback",
-    "check_critic": ".check.checks",
-    "check_episodes": ".check.checks",
-    "ExactScoreCallback": ".control.callback",
-    "make_vec_env": ".control.vec_env",
-    "ReportCard": ".exams.card",
-    "exam": ".exams.sitting",
-    "ProbeReport": ".probes.report",
-    "probe": ".probes.probing",
-}
-
-
-def __getattr__(name: str) -> Any:
-    # Imported on first use, so that the command starts without loading torch.
-    if name not in __all__:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(_HOMES.get(name, ".evaluation"), __name__), name)
+__getattr__, __dir__ = on_first_use(__name__)
