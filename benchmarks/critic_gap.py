@@ -10,7 +10,7 @@ import numpy as np
 from distlqr.agents import CriticSettings, TDCritic, Transitions
 from distlqr.agents.online import replay
 from distlqr.analytic import as_problem
-from distlqr.experiments.control.algorithms import trainer_for
+from distlqr.experiments.control.algorithms import Trainer
 from distlqr.experiments.evaluation import assess
 from distlqr.experiments.output.markup import markdown_table
 from distlqr.experiments.settings import TrainSettings
@@ -44,7 +44,7 @@ def predictions(model, task, seed):
 
 def main(name="boeing-747", seed=0):
     problem, seed, table = as_problem(name), int(seed), []
-    model = trainer_for(problem, TrainSettings("qrd4pg", "linear", seed=seed)).new_model().learn(STEPS)
+    model = Trainer(problem, TrainSettings("qrd4pg", "linear", seed=seed)).new_model().learn(STEPS)
     task = LinearTask(problem, model.gain)
     for label, prediction in predictions(model, task, seed):
         found = assess(prediction, task.states, task.law).summary()

@@ -20,7 +20,7 @@ from stable_baselines3.common.vec_env import VecEnvWrapper
 from distlqr.agents.online import DEFAULTS
 from distlqr.analytic import as_problem
 from distlqr.experiments.control.agent_scores import AgentScorer, RolloutBudget
-from distlqr.experiments.control.algorithms import trainer_for
+from distlqr.experiments.control.algorithms import Trainer
 from distlqr.experiments.output.markup import markdown_table
 from distlqr.experiments.settings import TrainSettings
 from distlqr.experiments.tasks import LinearTask
@@ -72,11 +72,11 @@ def falling(rate):
 
 
 def split(problem, seed):
-    return trainer_for(problem, TrainSettings(policy="mlp", seed=seed), COPIES).new_model(), 1.0
+    return Trainer(problem, TrainSettings(policy="mlp", seed=seed), COPIES).new_model(), 1.0
 
 
 def peer(algorithm, activation, problem, seed, rate, n_quantiles, **settings):
-    trainer = trainer_for(problem, TrainSettings("tqc"), COPIES)
+    trainer = Trainer(problem, TrainSettings("tqc"), COPIES)
     sizes = np.array(trainer.input_sizes)
     network = {"net_arch": [64, 64], "activation_fn": activation, "n_quantiles": n_quantiles}
     chosen = {**DEFAULTS, "gamma": problem.gamma, "learning_rate": falling(rate), "policy_kwargs": network, **settings}

@@ -44,8 +44,6 @@ class Algorithm:
 
     Attributes
     ----------
-    trainer
-        The class in `control/algorithms.py` that builds its environment and its model.
     copies
         Of the plant. An off-policy algorithm makes one update after each step of them all, so those whose updates take
         longest get more copies.
@@ -58,7 +56,6 @@ class Algorithm:
 
     summary: str
     path: str
-    trainer: str
     copies: int = 4
     policies: tuple[str, ...] = ("mlp",)
     takes: tuple[str, ...] = ()
@@ -69,14 +66,13 @@ class Algorithm:
 
 _actor_critic = partial(
     Algorithm,
-    trainer="OurTrainer",
     policies=("linear", "mlp"),
     takes=("risk_level", "exploration"),
     lqg={"exploration": 0.8},
 )
 _NARROW = {"exploration": 0.15, "replayed_share": 0.6}  # a head is most accurate where its data stay near the policy
 _with_head = partial(_actor_critic, lqr=_NARROW)
-_dqn = partial(Algorithm, trainer="DQNTrainer", takes=("exploration",), discrete=True)
+_dqn = partial(Algorithm, takes=("exploration",), discrete=True)
 
 ALGORITHMS = {
     "split": _actor_critic(
@@ -106,11 +102,10 @@ ALGORITHMS = {
     "ppo": Algorithm(
         "Stable-Baselines3's PPO",
         "stable_baselines3:PPO",
-        "PPOTrainer",
         lqr={"n_steps": 250, "batch_size": 250, "gae_lambda": 0.5, "policy_kwargs": {"log_std_init": -0.3}},
         lqg={"n_steps": 500, "batch_size": 500, "gae_lambda": 0.0, "policy_kwargs": {"log_std_init": 0.7}},
     ),
-    "sac": Algorithm("Stable-Baselines3's SAC", "stable_baselines3:SAC", "EntropyTrainer"),
-    "td3": Algorithm("Stable-Baselines3's TD3", "stable_baselines3:TD3", "TD3Trainer"),
-    "tqc": Algorithm("sb3-contrib's TQC; needs the tqc extra", "sb3_contrib:TQC", "EntropyTrainer"),
+    "sac": Algorithm("Stable-Baselines3's SAC", "stable_baselines3:SAC"),
+    "td3": Algorithm("Stable-Baselines3's TD3", "stable_baselines3:TD3"),
+    "tqc": Algorithm("sb3-contrib's TQC; needs the tqc extra", "sb3_contrib:TQC"),
 }

@@ -12,7 +12,7 @@ import torch
 from distlqr.agents import QRDQN
 from distlqr.analytic import preset
 from distlqr.experiments import evaluate_discrete
-from distlqr.experiments.control.algorithms import DQNTrainer
+from distlqr.experiments.control.algorithms import Trainer
 from distlqr.experiments.control.vec_env import ScaledRewards
 from distlqr.experiments.settings import TrainSettings
 
@@ -25,12 +25,12 @@ def ours(critic, scale, seed):
     """With the settings of `distlqr train`. "qrdqn-matched" differs only in having the peers' atoms and updates."""
     problem = preset("data-center")
     if critic == "qrdqn-matched":
-        trainer = DQNTrainer(problem, TrainSettings("qrdqn"), copies=PEER_STEPS_PER_UPDATE)
+        trainer = Trainer(problem, TrainSettings("qrdqn"), copies=PEER_STEPS_PER_UPDATE)
         env = ScaledRewards(trainer.env, scale)
         atoms = {"n_atoms": PEER_ATOMS}
         model = QRDQN("MlpPolicy", env, gamma=problem.gamma, seed=seed, train_freq=1, policy_kwargs=atoms)
     else:
-        trainer = DQNTrainer(problem, TrainSettings(critic, seed=seed))
+        trainer = Trainer(problem, TrainSettings(critic, seed=seed))
         env = trainer.env = ScaledRewards(trainer.env, scale)
         model = trainer.new_model()
     model.learn(TrainSettings.steps)

@@ -1,6 +1,5 @@
 """Score an agent's policy and critic: a linear actor by its closed form, any other by its own rollouts."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -9,7 +8,7 @@ import numpy as np
 
 from distlqr.analytic import CostDistribution, InfiniteCostError, empirical_cost, score
 from distlqr.analytic.validation import Array
-from distlqr.envs.rollouts import Policy, Step, discounted_cost, linear, rollout
+from distlqr.envs.rollouts import Policy, linear, rollout
 from distlqr.experiments.evaluation import Evaluation, assess
 from distlqr.experiments.predictors.agent_view import AgentView
 from distlqr.experiments.tasks import LinearTask
@@ -56,16 +55,13 @@ def run_policy(task: LinearTask, policy: Policy, copies: int, starts: Array | No
     options = {} if starts is None else {"x_hat0" if task.observation == "estimate" else "x0": starts}
     saturated = []
     means = []
-
-    def watched() -> Iterator[Step]:
-        for t, step in enumerate(rollout(task.environment(copies), policy, steps, options, _SEED)):
-            means.append(gamma**t * step.cost.mean())
-            saturated.append((np.abs(step.action) >= _EDGE * limit).any(axis=1).mean())
-            yield step
-            if not means[-1] < _RUNAWAY:
-                return
-
-    costs = discounted_cost(watched(), gamma)
+    costs = np.zeros(copies)
+    for t, step in enumerate(rollout(task.environment(copies), policy, steps, options, _SEED)):
+        costs += gamma**t * step.cost
+        means.append(gamma**t * step.cost.mean())
+        saturated.append((np.abs(step.action) >= _EDGE * limit).any(axis=1).mean())
+        if not means[-1] < _RUNAWAY:
+            break
     return Rollouts(costs, sum(saturated) / steps, _remainder(means, gamma))
 
 
@@ -78,14 +74,10 @@ def _remainder(means: list[float], gamma: float) -> float:
     return means[-1] * rate / (1 - rate) if rate < 1 and means[-1] < _RUNAWAY else np.inf
 
 
-def least_expected_cost(task: LinearTask) -> float:
-    """From the first state's law, under `task`'s gain, which must be the optimal one, and the optimal offset."""
-    problem = task.problem
-    return float(problem.closed_loop(task.loop.K, offset=problem.optimal_offset()).moments(task.start)[0])
-
-
 def checked_optimum(task: LinearTask) -> float:
-    optimum = least_expected_cost(task)
+    """The least expected cost from the first state's law. `task` must have the optimal gain."""
+    problem = task.problem
+    optimum = float(problem.closed_loop(task.loop.K, offset=problem.optimal_offset()).moments(task.start)[0])
     if not 0 < optimum < np.inf:
         raise ValueError(f"excess cost is relative to the optimal expected cost, and that is {optimum}")
     return optimum
@@ -111,7 +103,15 @@ class AgentScorer:
         K = None if self._task.observation == "augmented" else view.gain
         figures, truth = self._by_rollouts(view, own, level) if K is None else self._by_closed_form(K, own, level, last)
         figures = {"saturation": own.saturation, **figures}
-        return (figures, None) if truth is None else _with_critic(figures, view, *truth)
+        if truth is None:
+            return figures, None
+        states, law = truth
+        atoms = view(states)
+        figures |= mean_figures(atoms.mean, law)
+        if not view.distributional:
+            return figures, None
+        evaluation = assess(atoms, states, law, check_sign=False)
+        return figures | evaluation.summary(), evaluation
 
     def excess_cost(self, policy: Policy) -> float:
         """Of any policy, by rollouts."""
@@ -179,14 +179,3 @@ def mean_figures(means: Array, law: CostDistribution) -> dict[str, float]:
     """What can be said of any critic, distributional or not."""
     error = means - law.mean()
     return {"value_error": float(np.abs(error).mean() / np.abs(law.mean()).mean()), "mean_error": float(error.mean())}
-
-
-def _with_critic(
-    figures: dict[str, Any], view: AgentView, states: Array, law: CostDistribution
-) -> tuple[dict[str, Any], Evaluation | None]:
-    atoms = view(states)
-    figures = figures | mean_figures(atoms.mean, law)
-    if not view.distributional:
-        return figures, None
-    evaluation = assess(atoms, states, law, check_sign=False)
-    return {**figures, **evaluation.summary()}, evaluation

@@ -10,9 +10,9 @@ from pathlib import Path
 from threading import Event
 from typing import Any
 
-from rich.progress import Progress
 from stable_baselines3.common.callbacks import BaseCallback
 from stable_baselines3.common.logger import configure
+from stable_baselines3.common.off_policy_algorithm import OffPolicyAlgorithm
 
 from distlqr.agents.online import saved_settings
 from distlqr.analytic import Problem, as_problem, validation
@@ -26,8 +26,8 @@ from distlqr.experiments.settings import TrainSettings
 from distlqr.experiments.tasks import LinearTask
 from distlqr.experiments.threads import one_thread
 
-from .agent_scores import least_expected_cost
-from .algorithms import trainer_for
+from .agent_scores import checked_optimum
+from .algorithms import Trainer
 from .callback import ExactScoreCallback
 
 _MODEL = "model.zip"
@@ -65,12 +65,12 @@ def train(problem: Problem, label: str, settings: TrainSettings, out: Path | Non
         label += ", Kalman observer"
     if ALGORITHMS[settings.algo].discrete:
         label += ", discrete"
-    trainer = trainer_for(problem, settings)
+    trainer = Trainer(problem, settings)
     model = trainer.new_model()
     settings = replace(settings, exploration=getattr(model, "exploration", None))
     config = {"command": "train", "task": label, "problem": problem_table(problem), **asdict(settings)}
     with _stop_request() as stop, Run.create(out, config, "choose another --out, or go on with --resume") as run:
-        _Session(run, problem, settings, trainer.reward_scale, model, {}, stop).go()
+        _Session(run, trainer, model, {}, stop).go()
 
 
 def resume(out: Path, problem: Problem | None, given: Mapping[str, Any]) -> None:
@@ -89,10 +89,10 @@ def resume(out: Path, problem: Problem | None, given: Mapping[str, Any]) -> None
     stored = {each.name: config[each.name] for each in fields(TrainSettings) if each.name in config}
     settings = _checked(TrainSettings(**stored))
     if (out / _MODEL).exists():
-        trainer = trainer_for(problem, settings, saved_settings(out / _MODEL)["n_envs"])  # as its buffer has them
+        trainer = Trainer(problem, settings, saved_settings(out / _MODEL)["n_envs"])  # as its buffer has them
         model = trainer.algorithm.load(out / _MODEL, trainer.env)
     else:
-        trainer = trainer_for(problem, settings)
+        trainer = Trainer(problem, settings)
         model = trainer.new_model()
     if document.get("finished") and model.num_timesteps >= settings.steps:
         return say(f"{out} already has {model.num_timesteps:,} steps; give a larger --steps to train it further.")
@@ -101,7 +101,7 @@ def resume(out: Path, problem: Problem | None, given: Mapping[str, Any]) -> None
     if model.num_timesteps:
         model.set_random_seed((settings.seed + model.num_timesteps) % 2**32)  # or the first episodes would repeat
     with _stop_request() as stop, locked(out, "train"):
-        _Session(Run(out, config), problem, settings, trainer.reward_scale, model, document, stop).go()
+        _Session(Run(out, config), trainer, model, document, stop).go()
 
 
 def _with_kalman(problem: Problem) -> Problem:
@@ -138,36 +138,29 @@ def _stop_request() -> Iterator[Event]:
 class _Session(BaseCallback):
     """Trains from the model's present step, with a progress bar and a checkpoint after each scoring."""
 
-    def __init__(
-        self,
-        run: Run,
-        problem: Problem,
-        settings: TrainSettings,
-        reward_scale: float,
-        model: Any,
-        earlier: Mapping[str, Any],
-        stop: Event,
-    ) -> None:
+    def __init__(self, run: Run, trainer: Trainer, model: Any, earlier: Mapping[str, Any], stop: Event) -> None:
         super().__init__()
+        self.model = model
         self._run = run
-        self._problem = problem
-        self._settings = settings
-        self._agent = model
+        self._settings = settings = trainer.settings
         self._stop = stop
         every = max(1000, settings.steps // _SCORINGS)
-        self._scorer = ExactScoreCallback(problem, every, reward_scale=reward_scale, last_pictures_only=True)
+        self._scorer = ExactScoreCallback(
+            trainer.problem, every, reward_scale=trainer.reward_scale, last_pictures_only=True
+        )
         self._scorer.history = list(earlier.get("history", []))
         self._scorer.seconds = sum(row.get("scoring_seconds", 0.0) for row in earlier.get("results", []))
         self._saved = len(self._scorer.history)
         self._began = time.perf_counter() - sum(row["seconds"] for row in earlier.get("results", []))
-        self._progress: Progress = progress_bars()
+        self._progress = progress_bars()
         self._bar = self._progress.add_task(settings.name, total=settings.steps, completed=model.num_timesteps)
 
     def go(self) -> None:
-        model = self._agent
+        model = self.model
         settings = self._settings
         folder = self._run.folder
-        model.set_logger(configure(str(folder / "tensorboard" / f"{settings.name}-{settings.seed}"), ["tensorboard"]))
+        name = f"{settings.name}-{settings.seed}"
+        model.set_logger(configure(str(folder / "tensorboard" / name), ["tensorboard"]))
         with self._progress, one_thread():
             remaining = max(settings.steps - model.num_timesteps, 0)
             model.learn(remaining, [self._scorer, self], reset_num_timesteps=False)
@@ -176,12 +169,11 @@ class _Session(BaseCallback):
         if model.num_timesteps < settings.steps:
             say(f"Stopped at step {model.num_timesteps:,}. To go on: distlqr train --resume --out {folder}")
             raise KeyboardInterrupt
-        name = f"{settings.name}-{settings.seed}"
         evaluation = self._scorer.evaluation
         if evaluation is not None:
             self._run.save_predictions(name, evaluation.arrays())
         if settings.risk_level:
-            row |= _linear_references(self._problem, settings.risk_level, row)
+            row |= _linear_references(self._scorer.problem, settings.risk_level, row)
         self._run.save([row], history=self._scorer.history, finished=True)
         with figures.optional():
             distance = "w1_rel" if math.isfinite(row.get("w1_rel", math.inf)) else "w1"
@@ -202,14 +194,13 @@ class _Session(BaseCallback):
         return not self._stop.is_set()
 
     def _checkpoint(self) -> dict[str, Any]:
-        model = self._agent
         settings = self._settings
         history = self._scorer.history
-        if hasattr(model, "save_replay_buffer"):
+        if isinstance(self.model, OffPolicyAlgorithm):
             with atomic(self._run.folder / _BUFFER) as scratch:
-                model.save_replay_buffer(scratch)
+                self.model.save_replay_buffer(scratch)
         with atomic(self._run.folder / _MODEL) as scratch:
-            model.save(scratch)
+            self.model.save(scratch)
         row = {
             "task": self._run.config["task"],
             "critic": settings.name,
@@ -235,5 +226,5 @@ def _linear_references(problem: Problem, level: float, row: Mapping[str, Any]) -
         "optimal_gain_cvar": optimal.cvar(level),
         "best_linear_gain": K,
         "best_linear_cvar": best.cvar(level),
-        "best_linear_excess_cost": best.mean() / least_expected_cost(task) - 1,
+        "best_linear_excess_cost": best.mean() / checked_optimum(task) - 1,
     }

@@ -16,11 +16,12 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 from distlqr.agents import D4PG, QRD4PG, DistributionalActorCritic, SplitActorCritic
 from distlqr.analytic import PRESET_NAMES, Gaussian, Problem, preset
+from distlqr.analytic.atoms import Atoms
 from distlqr.envs import LQREnv
 from distlqr.experiments import ExactScoreCallback
 from distlqr.experiments.control import train
 from distlqr.experiments.control.agent_scores import AgentScorer, RolloutBudget
-from distlqr.experiments.control.algorithms import trainer_for
+from distlqr.experiments.control.algorithms import Trainer
 from distlqr.experiments.predictors.agent_view import AgentView
 from distlqr.experiments.settings import TrainSettings
 from distlqr.experiments.tasks import LinearTask
@@ -64,8 +65,8 @@ class Opaque:
     def act(self, observations):
         return observations @ self.K.T
 
-    def costs(self, states):
-        return LinearTask(self.task.problem, self.K, self.task.observation, states).law.mean()[:, None], None
+    def __call__(self, states):
+        return Atoms.of(LinearTask(self.task.problem, self.K, self.task.observation, states).law.mean()[:, None])
 
 
 @pytest.mark.parametrize(("name", "observation"), [("data-center", None), ("data-center-lqg", "estimate")])
@@ -240,7 +241,7 @@ def test_the_exploration_flag(cli):
 @pytest.mark.parametrize("algo", ["ppo", "sac", "td3", "tqc"])
 @pytest.mark.parametrize("name", PRESET_NAMES)
 def test_stock_models_start_inside_the_box_on_every_preset(name, algo):
-    trainer = trainer_for(preset(name), TrainSettings(algo))
+    trainer = Trainer(preset(name), TrainSettings(algo))
     action, _ = trainer.new_model().predict(trainer.env.reset(), deterministic=True)
     assert (np.abs(action) < 0.9 * trainer.env.action_space.high).all()
 
