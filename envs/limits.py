@@ -10,8 +10,6 @@ from distlqr.analytic.linalg import radius
 from distlqr.analytic.noise import draw
 from distlqr.analytic.validation import Array
 
-from .rollouts import linear, trajectory
-
 _EPISODES = 256
 _ACTION_MARGIN = 1.25
 _STATE_MARGIN = 25.0
@@ -31,16 +29,13 @@ def default_limits(problem: Problem, observer: bytes | None) -> tuple[Array, Arr
     # A discounted optimum may be unstable; then only the steps that carry cost count.
     steps = EPISODE_STEPS if radius(loop.A) <= 1 else min(EPISODE_STEPS, int(5 / (1 - problem.gamma)))
     rng = np.random.default_rng(0)
-
-    def advance(z: Array, u: Array) -> tuple[Array, None]:
-        return z @ loop.A.T + loop.B @ loop.offset + draw(loop.noise, rng, _EPISODES), None
-
-    first = problem.loop_state(draw(problem.initial, rng, _EPISODES))
+    z = problem.loop_state(draw(problem.initial, rng, _EPISODES))
     largest_u = np.zeros(problem.action_dim)
     largest_x = np.zeros(problem.state_dim)
-    for step in trajectory(advance, linear(loop.K @ loop.seen, loop.offset), first, steps):
-        largest_u = np.maximum(largest_u, np.abs(step.action).max(axis=0))
-        largest_x = np.maximum(largest_x, np.abs(step.observation[:, : problem.state_dim]).max(axis=0))
+    for _ in range(steps):
+        largest_u = np.maximum(largest_u, np.abs(z @ (loop.K @ loop.seen).T + loop.offset).max(axis=0))
+        largest_x = np.maximum(largest_x, np.abs(z[:, : problem.state_dim]).max(axis=0))
+        z = z @ loop.A.T + loop.B @ loop.offset + draw(loop.noise, rng, _EPISODES)
     return _ACTION_MARGIN * _positive(largest_u), _STATE_MARGIN * _positive(largest_x)
 
 

@@ -28,17 +28,6 @@ def linear(K: Array, offset: Array | float = 0.0) -> Policy:
     return lambda observations: np.asarray(observations @ K.T + offset)
 
 
-def trajectory(
-    advance: Callable[[Array, Array], tuple[Array, Any]], policy: Policy, observations: Array, steps: int
-) -> Iterator[Step]:
-    """Follow `policy` from `observations`. `advance(observations, actions)` gives the next ones and the rewards."""
-    for _ in range(steps):
-        actions = policy(observations)
-        next_observations, rewards = advance(observations, actions)
-        yield Step(observations, actions, rewards, next_observations)
-        observations = next_observations
-
-
 def episodes(
     envs: VectorEnv[Any, Any, Any], policy: Policy, steps: int, options: dict[str, Any], seed: int | None = None
 ) -> Iterator[tuple[Step, Array]]:

@@ -1,6 +1,7 @@
 """The inverse questions: how many terms, steps and trajectories a tolerance needs."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,13 +25,8 @@ class SamplingPlan(NamedTuple):
 def terms_needed(loop: ClosedLoop, x: ArrayLike, tolerance: float, *, weighted: bool = True) -> int:
     """The least `terms` at which Theorem 4's bound is within `tolerance`, at every state of a batch."""
     tolerance = validation.fraction("tolerance", tolerance)
-    terms, _ = least_steps(
-        bound_at=lambda terms: truncation_bound(loop, x, terms, weighted=weighted),
-        size=lambda bound: np.max(bound.value),
-        target=tolerance,
-        loop=loop,
-    )
-    return terms
+    bound_at = partial(truncation_bound, loop, x, weighted=weighted)
+    return least_steps(bound_at, lambda bound: np.max(bound.value), tolerance, loop)[0]
 
 
 def samples_needed(
@@ -46,12 +42,8 @@ def samples_needed(
     def truncation(bound: Bound) -> float:
         return float(np.max(bound.constants["truncation"]))
 
-    horizon, bound = least_steps(
-        lambda steps: sampling_bound(loop, x, steps, 1, delta, weighted=weighted),
-        truncation,
-        _HORIZON_SHARE * tolerance,
-        loop,
-    )
+    bound_at = partial(sampling_bound, loop, x, trajectories=1, delta=delta, weighted=weighted)
+    horizon, bound = least_steps(bound_at, truncation, _HORIZON_SHARE * tolerance, loop)
     return SamplingPlan(horizon, int(np.ceil(log_term / (2 * (tolerance - truncation(bound)) ** 2))))
 
 

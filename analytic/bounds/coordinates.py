@@ -4,48 +4,28 @@ The cost is the same in any coordinates `T x`, so the theorems may be applied wh
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
 from distlqr.analytic.linalg import lyapunov, norm, radius
-from distlqr.analytic.noise import Moments
 from distlqr.analytic.problem import ClosedLoop
 from distlqr.analytic.validation import Array
 
 _MARGINS = (0.02, 0.05, 0.1, 0.2, 0.35, 0.5, 0.7, 0.9)  # where between the spectral radius and 1 to aim the norm
 
 
-@dataclass(frozen=True)
 class View:
-    """A loop, and the size of its first state, in one set of coordinates."""
+    """A loop, and the size of its first state `x`, in the coordinates `T x`."""
 
-    A: Array
-    P: Array
-    Q: Array
-    noise: Moments
-    x_norm: Array
-    gamma: float
-
-    @classmethod
-    def of(cls, loop: ClosedLoop, x: Array, T: Array) -> "View":
+    def __init__(self, loop: ClosedLoop, x: Array, T: Array) -> None:
         inverse = np.linalg.inv(T)
-        return cls(
-            A=T @ loop.A @ inverse,
-            P=inverse.T @ loop.P @ inverse,
-            Q=inverse.T @ loop.Q @ inverse,
-            noise=loop.noise.moments().transform(T),
-            x_norm=np.linalg.norm(x @ T.T, axis=-1),
-            gamma=loop.gamma,
-        )
-
-    @property
-    def rho(self) -> float:
-        return norm(self.A)
-
-    @property
-    def sigma(self) -> float:
-        return float(np.sqrt(self.noise.norm_squared()))
+        self.A = T @ loop.A @ inverse
+        self.P = inverse.T @ loop.P @ inverse
+        self.Q = inverse.T @ loop.Q @ inverse
+        self.noise = loop.noise.moments().transform(T)
+        self.x_norm = np.linalg.norm(x @ T.T, axis=-1)
+        self.rho = norm(self.A)
+        self.sigma = float(np.sqrt(self.noise.norm_squared()))
 
 
 def contracting(loop: ClosedLoop) -> Iterator[Array]:

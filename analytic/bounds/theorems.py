@@ -53,7 +53,7 @@ def variance_bound(loop: ClosedLoop, x: ArrayLike, *, weighted: bool = True) -> 
         failed.append("the noise has no finite fourth moment")
 
     def formula(view: View) -> tuple[Array, Constants]:
-        gamma = view.gamma
+        gamma = loop.gamma
         rho = view.rho
         sigma4 = view.noise.norm_fourth() ** 0.25
         parts = (
@@ -80,7 +80,7 @@ def sensitivity_bound(
         failed.append("the loops differ in their noise, and not only in their dynamics")
 
     def formula(view: View, other: View) -> tuple[Array, Constants] | str:
-        gamma = view.gamma
+        gamma = loop.gamma
         rho = max(view.rho, other.rho)
         sigma = view.sigma
         change = other.A - view.A
@@ -119,7 +119,7 @@ def truncation_bound(
         failed.append("the proof needs at least one term")
 
     def formula(view: View) -> tuple[Array, Constants]:
-        gamma = view.gamma
+        gamma = loop.gamma
         rho = view.rho
         sigma = view.sigma
         c0 = sigma / (1 - gamma) + 2 * view.x_norm / (1 - gamma * rho) + 2 * sigma * rho / ((1 - gamma) * (1 - rho))
@@ -151,7 +151,7 @@ def sampling_bound(
     sampling = np.sqrt(dkw_log(delta, one_sided) / (2 * validation.count("trajectories", trajectories, 1)))
 
     def formula(view: View) -> tuple[Array, Constants]:
-        gamma = view.gamma
+        gamma = loop.gamma
         rho = view.rho
         sigma = view.sigma
         steps = horizon + 1
@@ -192,7 +192,7 @@ def _tightest(
         failed = [*failed, "the theorems are for u = K x, with no offset and no action noise"]
     moved = weighted and size >= 1
     transforms = [T for loop in loops for T in contracting(loop)] if moved else [np.eye(loops[0].dim)]
-    views = [[View.of(loop, states, T) for loop in loops] for T in transforms]
+    views = [[View(loop, states, T) for loop in loops] for T in transforms]
     views = [group for group in views if max(view.rho for view in group) < 1]
     if not views:
         failed = [*failed, _no_contraction(loops, size, weighted)]

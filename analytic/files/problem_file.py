@@ -7,17 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from distlqr.analytic import validation
-from distlqr.analytic.noise import (
-    Empirical,
-    Gaussian,
-    GaussianMixture,
-    Independent,
-    Joint,
-    Laplace,
-    Noise,
-    StudentT,
-    Uniform,
-)
+from distlqr.analytic.noise import FAMILIES, GaussianMixture, Independent, Joint, Noise
 from distlqr.analytic.problem import PRESET_NAMES, Problem, adjusted, preset
 
 from .array_files import read_array, reading
@@ -26,8 +16,7 @@ from .csv_table import decode
 FORMAT = 1
 _MATRICES = ("A", "B", "Q", "R", "C", "L", "N")
 _NOISES = ("noise", "measurement_noise", "initial")
-_FAMILIES = {family.kind: family for family in (Gaussian, Uniform, GaussianMixture, Laplace, StudentT, Empirical)}
-_KINDS = (*_FAMILIES, "independent", "joint")
+_KINDS = (*FAMILIES, "independent", "joint")
 _VECTORS = ("mean", "low", "high", "scale", "weights", "shift")
 
 
@@ -124,13 +113,13 @@ def _noise(table: Any, folder: Path, decimal: str | None) -> Noise:
         check_keys(table, ["parts"], common)
         noise = Joint(*(_noise(part, folder, decimal) for part in _listed(table, "parts")))
     else:
-        parameters = inspect.signature(_FAMILIES[kind]).parameters
+        parameters = inspect.signature(FAMILIES[kind]).parameters
         required = [name for name, parameter in parameters.items() if parameter.default is parameter.empty]
         optional = [name for name in parameters if name not in required]
         if kind == "empirical":
             optional.append("columns")
         check_keys(table, required, [*optional, *common])
-        noise = _FAMILIES[kind](**{name: array(name) for name in parameters if name in table})
+        noise = FAMILIES[kind](**{name: array(name) for name in parameters if name in table})
     if "transform" not in table and "shift" not in table:
         return noise
     G = read_array("transform", table.get("transform", 1.0), folder, decimal=decimal)

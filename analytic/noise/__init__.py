@@ -2,6 +2,7 @@
 
 from .base import Affine, Joint, Noise, SteadyState, draw
 from .families import (
+    FAMILIES,
     NOISE_NAMES,
     NOISE_SUMMARIES,
     Empirical,
@@ -12,6 +13,5 @@ from .families import (
     Uniform,
     named_noise,
 )
-from .independent import Independent
+from .independent import Independent, sized
 from .moments import Moments
-from .sizing import sized

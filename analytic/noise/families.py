@@ -204,6 +204,9 @@ class Empirical(_Family):
         return np.asarray(self._columns.take((u[:, 0] * len(self.samples)).astype(np.intp), axis=1, mode="clip")).T
 
 
+FAMILIES = {family.kind: family for family in (Gaussian, Uniform, GaussianMixture, Laplace, StudentT, Empirical)}
+
+
 def _bimodal(dim: int) -> Noise:
     return Joint(*[GaussianMixture([0.5, 0.5], [-0.99, 0.99], 1 - 0.99**2)] * dim)
 

@@ -1,4 +1,4 @@
-"""Noise from SciPy's distributions."""
+"""Noise from SciPy's distributions, which users may give wherever a noise is needed."""
 
 from functools import cached_property
 from typing import Any
@@ -22,7 +22,7 @@ class Independent(Noise):
     """
 
     def __init__(self, *distributions: Any) -> None:
-        if not distributions or not all(map(is_scipy_law, distributions)):
+        if not distributions or not all(map(_is_scipy_law, distributions)):
             raise ValueError("Independent needs frozen scipy.stats distributions, such as scipy.stats.gamma(2)")
         self.distributions = tuple(each() if _needs_no_shape(each) else each for each in distributions)
         self.dim = len(distributions)
@@ -74,7 +74,20 @@ class Independent(Noise):
         return {"kind": "independent", "distributions": tables}
 
 
-def is_scipy_law(value: Any) -> bool:
+def sized(name: str, noise: object, dim: int) -> Noise:
+    """Check a noise on `dim` coordinates. One given by scalars, or a SciPy distribution, applies to each."""
+    if _is_scipy_law(noise):
+        return Independent(*[noise] * dim)
+    if not isinstance(noise, Noise):
+        raise ValueError(f"{name} must be a Noise, such as Gaussian(cov); found {type(noise).__name__}")
+    noise = noise.widened_to(dim)
+    found = getattr(noise, "dim", None)
+    if found != dim:
+        raise ValueError(f"{name} must have dimension {dim}, found {found}; noise.transform(G) changes it")
+    return noise
+
+
+def _is_scipy_law(value: Any) -> bool:
     """Whether `value` is one fully specified distribution of SciPy's."""
     new_style = hasattr(value, "icdf") and hasattr(value, "ccdf") and not isinstance(value, type)
     return is_frozen(value) or new_style or _needs_no_shape(value)

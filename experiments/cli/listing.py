@@ -1,8 +1,5 @@
 """`distlqr list`: every name that the commands take."""
 
-from collections.abc import Mapping
-from typing import Any
-
 from distlqr.analytic import preset
 from distlqr.analytic.noise import NOISE_SUMMARIES
 from distlqr.analytic.problem import PRESET_SUMMARIES
@@ -15,9 +12,9 @@ def show_names() -> None:
     sections = {
         "Presets (PROBLEM)": {name: f"{text}; {_sizes(name)}" for name, text in PRESET_SUMMARIES.items()},
         "Noises (--noise)": NOISE_SUMMARIES,
-        "Critics (--critic)": _summaries(CRITICS),
-        "Controls, built from the truth (--critic)": _summaries(CONTROLS),
-        "Algorithms (--algo)": _summaries(ALGORITHMS),
+        "Critics (--critic)": {name: entry.summary for name, entry in CRITICS.items()},
+        "Controls, built from the truth (--critic)": {name: entry.summary for name, entry in CONTROLS.items()},
+        "Algorithms (--algo)": {name: entry.summary for name, entry in ALGORITHMS.items()},
     }
     width = max(len(name) for names in sections.values() for name in names)
     blocks = [
@@ -25,10 +22,6 @@ def show_names() -> None:
         for title, names in sections.items()
     ]
     say("\n\n".join(blocks))
-
-
-def _summaries(registry: Mapping[str, Any]) -> dict[str, str]:
-    return {name: entry.summary for name, entry in registry.items()}
 
 
 def _sizes(name: str) -> str:

@@ -47,15 +47,10 @@ _SECTIONS: dict[str, tuple[Any, str]] = {
 
 def reproduce(out: Path | None) -> None:
     horizons = {gamma: horizon(gamma) for gamma in (0.6, 0.8)}
-    with Run.create(out, {"command": "reproduce", "trajectories": TRAJECTORIES, "horizons": horizons}) as run:
-        _write_sections(run)
-    say(f"Wrote report.md, results.json and figures/ in {run.folder}")
-
-
-def _write_sections(run: Run) -> None:
+    config = {"command": "reproduce", "trajectories": TRAJECTORIES, "horizons": horizons}
     report = _INTRODUCTION
     results = []
-    with progress_bars() as progress:
+    with Run.create(out, config) as run, progress_bars() as progress:
         for title, (compute, caption) in progress.track(_SECTIONS.items(), description="figures and tables"):
             rows = compute()
             report += f"\n## {title}\n\n{caption}\n\n"
@@ -67,8 +62,9 @@ def _write_sections(run: Run) -> None:
             header = [key.replace("_", " ") for key in rows[0]]
             report += markdown_table(header, [[_digits(value) for value in row.values()] for row in rows])
             results += [{"item": title, **row} for row in rows]
-    write_text(run.folder / "report.md", report)
-    run.save(results, finished=True)
+        write_text(run.folder / "report.md", report)
+        run.save(results, finished=True)
+    say(f"Wrote report.md, results.json and figures/ in {run.folder}")
 
 
 def _digits(value: Any) -> Any:
