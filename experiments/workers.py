@@ -70,9 +70,8 @@ def cluster(address: str) -> Generator[Any]:
         import distributed
     except ImportError:
         raise ValueError("--scheduler needs Dask: install distlqr with its [dask] extra") from None
-    connect: Any = distributed.Client
     try:
-        client = connect(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        client = distributed.Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise ValueError(f"no Dask scheduler answers at {address}: {error}") from None
     with client:
@@ -99,9 +98,8 @@ def on_cluster(function: Callable[[Item], Any], items: Sequence[Item], client: A
 def _submitted(function: Callable[[Item], Any], items: Sequence[Item], client: Any) -> Generator[tuple[Item, Any]]:
     import distributed
 
-    as_completed: Any = distributed.as_completed
     futures = {client.submit(function, item, pure=False): item for item in items}
-    for future in as_completed(list(futures), loop=client.loop):
+    for future in distributed.as_completed(list(futures), loop=client.loop):
         try:
             result = future.result()
         except Exception as error:

@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import closing
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -51,7 +50,7 @@ def bench(
     def outcomes() -> Iterator[tuple[Cell, Any]]:
         """Each cell comes twice, so that its score is saved before anything is drawn or derived from it."""
         for cell in cells:
-            with closing(CriticLog(run.folder / "tensorboard" / cell.id, cell.spec.name)) as log:
+            with CriticLog(run.folder / "tensorboard" / cell.id, cell.spec.name) as log:
                 trial, histories[cell.id] = _watched(cell, log, progress)
                 evaluation = evaluations[cell.id if len(seeds) > 1 else cell.spec.name] = trial.evaluation
                 yield cell, (trial.row, trial.arrays)
@@ -84,7 +83,7 @@ def _watched(cell: Cell, log: CriticLog, progress: Progress) -> tuple[Trial, lis
         began = time.perf_counter()
         progress.update(bar, completed=updates)
         if updates % 50 == 0:
-            log.loss(loss, updates)
+            log.add_scalar("train/loss", loss, updates)
         if updates % max(1, total // _CHECKPOINTS) == 0 and updates < total:
             evaluation = assess_critic(critic, critic.predict(*cell.task.queries), cell.task)
             log.scores(evaluation, updates, plots=len(history) % _PLOTS_EVERY == 0)

@@ -86,15 +86,12 @@ class Run:
 def locked(folder: Path, command: str) -> Iterator[None]:
     """Keep other commands out of `folder`. The lock ends with the process, however that ends."""
     folder.mkdir(parents=True, exist_ok=True)
-    lock = FileLock(folder / ".lock", timeout=0)
     try:
-        lock.acquire()
+        held = FileLock(folder / ".lock", timeout=0).acquire()
     except Timeout:
         raise ValueError(f"another {command} is running in {folder}; wait for it, or choose another --out") from None
-    try:
+    with held:
         yield
-    finally:
-        lock.release()
 
 
 def vacant(folder: Path | None, command: str, advice: str = "choose another --out") -> Path:
