@@ -57,7 +57,8 @@ class DQNPolicy(HeadPolicy):
     def forward(self, observations: PyTorchObs, rng: torch.Generator | None = None) -> Tensor:
         """The greedy actions. With `rng` the head may judge them by a few draws."""
         costs, weights = self.critic(self.every_input(observations), rng)
-        return self._first + self.risk(costs, weights).view(-1, self._count).argmin(dim=1)
+        risks: Tensor = self.risk(costs, weights)
+        return self._first + risks.view(-1, self._count).argmin(dim=1)
 
     def every_input(self, observations: PyTorchObs) -> Tensor:
         """The critic's inputs for each observation in turn, with each action."""
