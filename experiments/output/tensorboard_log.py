@@ -40,7 +40,7 @@ class CriticLog(SummaryWriter):
         experiment, _, _ = hparams(_simple({**columns, **settings}), metrics)
         _, start, end = hparams(_simple(settings), metrics)
         for summary in (experiment, start, end):
-            self.file_writer.add_summary(summary)
+            self.file_writer.add_summary(summary)  # type: ignore[attr-defined]
         for name, value in metrics.items():
             self.add_scalar(name, value)
 
