@@ -144,6 +144,10 @@ class _Session(BaseCallback):
         self._run = run
         self._settings = settings = trainer.settings
         self._stop = stop
+        if trainer.reward_scale != 1:
+            model.distlqr_reward_scale = (
+                trainer.reward_scale
+            )  # it is saved with the model, for whoever reads its critic
         every = max(1000, settings.steps // _SCORINGS)
         self._scorer = ExactScoreCallback(
             trainer.problem, every, reward_scale=trainer.reward_scale, last_pictures_only=True

@@ -1,5 +1,6 @@
 """The adapter for Stable-Baselines3 models."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -17,15 +18,20 @@ from .policies import as_policy, check_spaces, evaluating
 from .predictor import Predictor
 from .vec_wrappers import VecWrappers
 
+_UNKNOWN_SCALE = (
+    "the critic's units are wrong: distlqr train scaled this model's rewards, and before release 0.4 it did not save "
+    "the factor. To add it, give the run one more step with distlqr train --resume"
+)
+
 
 class AgentView(Predictor):
     """Undoes `VecNormalize`, action scaling and the reward's sign. `reward_scale` multiplied the rewards."""
 
-    def __init__(self, model: Any, reward_scale: float = 1.0, env: Any = None) -> None:
+    def __init__(self, model: Any, reward_scale: float | None = None, env: Any = None) -> None:
         self._model = model
         self._wrappers = VecWrappers(env, model)
         self._given_env = env
-        self._reward_scale = reward_scale
+        self._reward_scale = reward_scale or getattr(model, "distlqr_reward_scale", 1.0)
         self._ours = isinstance(model, DistributionalAlgorithm)
         self._tqc = hasattr(model, "top_quantiles_to_drop_per_net")
         self._qrdqn = hasattr(model, "quantile_net")
@@ -36,6 +42,10 @@ class AgentView(Predictor):
         self.policy = model
         self.env = model.get_env()
         self._doubts = [] if self._ours else self._wrappers.doubt_of_units()
+        trained_by_the_command = "ScaledInputs" in str(model.policy_kwargs.get("features_extractor_class"))
+        if trained_by_the_command and not reward_scale and not hasattr(model, "distlqr_reward_scale"):
+            warnings.warn(_UNKNOWN_SCALE, stacklevel=1)
+            self._doubts.append(_UNKNOWN_SCALE)
 
     def __call__(self, observations: Batch, actions: Batch = None) -> Atoms:
         if self.discrete and actions is None:

@@ -29,7 +29,7 @@ def _algorithm(path: str | Path, settings: dict[str, Any]) -> Any:
         except ImportError:
             raise ValueError(f"{path} needs sb3-contrib: install distlqr with its [tqc] extra") from None
         return sb3_contrib.QRDQN if "qrdqn" in module else sb3_contrib.TQC
-    if not module.startswith("distlqr."):
+    if not module.startswith("distlqr.agents"):
         raise ValueError(
             f"{path} must hold one of our agents, or sb3-contrib's QRDQN or TQC; its policy is of {module}"
         )

@@ -251,6 +251,13 @@ def test_train_and_report(cli, problem, algo):
     cli("train", problem, "--algo", algo, "--steps", 500, "--out", "run")
     assert json.loads(Path("run/results.json").read_text())["results"][0]["excess_cost"] > 0
     assert algo in cli("report", "run").out
+    if algo == "td3":  # its critic is in scaled rewards
+        model, x = TD3.load("run/model.zip"), np.ones((1, 1))
+        scale = Trainer(preset(problem), TrainSettings(algo)).reward_scale
+        assert scale * AgentView(model)(x).mean == pytest.approx(AgentView(model, 1.0)(x).mean)
+        del model.distlqr_reward_scale
+        with pytest.warns(UserWarning, match="units are wrong"):
+            AgentView(model)
 
 
 def test_excess_cost_is_measured_from_the_optimum_with_its_offset():
