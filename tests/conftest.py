@@ -78,3 +78,27 @@ def cli(capsys, tmp_path, monkeypatch):
         return captured
 
     return run
+
+
+@pytest.fixture
+def blank_pictures(monkeypatch):
+    """Figures are built and saved, but not painted, which is most of a small run's time.
+
+    Each command keeps a test without this.
+    """
+    monkeypatch.setattr("matplotlib.figure.Figure.draw", lambda *_: None)
+
+
+@pytest.fixture
+def no_workers(monkeypatch):
+    """Cells run in this process, since a worker would spend most of its time on imports."""
+
+    def outcomes(function, items, jobs):
+        for item in items:
+            try:
+                result = function(item)
+            except Exception as error:
+                result = error
+            yield item, result
+
+    monkeypatch.setattr("distlqr.experiments.workers.locally", outcomes)

@@ -137,7 +137,7 @@ def test_derived_settings_follow_what_load_is_given(copies, own):
     noise = own and NormalActionNoise(np.zeros(1), np.full(1, own))
     stream = saved(QRD4PG("MlpPolicy", scalar(4), action_noise=noise, n_steps=2, **SMALL).learn(240))
     model = QRD4PG.load(stream, scalar(copies), exploration=0.8, n_steps=3, gamma=0.5).learn(40)
-    assert np.std([model.action_noise() for _ in range(20_000)]) == pytest.approx(own or 0.8, rel=0.1)
+    assert np.std([model.action_noise() for _ in range(20_000 // copies)]) == pytest.approx(own or 0.8, rel=0.1)
     assert (model.replay_buffer.n_steps, model.replay_buffer.gamma) == (3, 0.5)
 
 

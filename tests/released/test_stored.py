@@ -17,7 +17,7 @@ from distlqr.experiments.output.run_folder import read_results
 
 
 @pytest.fixture(autouse=True)
-def stored(cli):
+def stored(cli, blank_pictures, no_workers):
     shutil.unpack_archive(Path(__file__).with_name("format-1.zip"))
 
 

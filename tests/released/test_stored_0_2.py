@@ -18,7 +18,7 @@ MODELS = {
 
 
 @pytest.fixture(autouse=True)
-def expected(cli):
+def expected(cli, blank_pictures, no_workers):
     shutil.unpack_archive(Path(__file__).with_name("release-0.2.0.zip"))
     return json.loads(Path("expected.json").read_text())
 

@@ -19,7 +19,7 @@ CRITICS = [name for name in EXPECTED if name.startswith("critic-")]
 
 
 @pytest.fixture(autouse=True)
-def stored(cli):
+def stored(cli, blank_pictures, no_workers):
     shutil.unpack_archive(ARCHIVE)
 
 

@@ -65,6 +65,7 @@ def test_what_cannot_be_scored_is_refused():
         scored(QRDQN("MlpPolicy", "CartPole-v1", gamma=0.6))
 
 
+@pytest.mark.usefixtures("brief_scoring")
 def test_train_resume_score_and_report(cli):
     assert "optimal action" in cli("train", "scalar", "--algo", "qrdqn", "--steps", 40, "--out", "run").out
     cli("train", "--resume", "--steps", 80, "--out", "run")

@@ -31,6 +31,7 @@ def scalar():
     return gymnasium.make("distlqr/LQR-v0", problem="scalar", max_episode_steps=10)
 
 
+@pytest.mark.usefixtures("blank_pictures")
 def test_a_linear_agent_learns_and_is_scored_by_its_own_gain(tmp_path):
     callback = ExactScoreCallback("scalar", every=2000, states=16)
     model = QRD4PG("LinearPolicy", scalar(), gamma=0.6, seed=0, tensorboard_log=str(tmp_path)).learn(4000, callback)
@@ -124,6 +125,7 @@ def test_a_mismatched_callback_stops(env, gamma, message):
         QRD4PG("MlpPolicy", env(), gamma=gamma).learn(10, ExactScoreCallback("scalar"))
 
 
+@pytest.mark.usefixtures("brief_scoring")
 def test_ctrl_c_leaves_a_model_and_resume_goes_on(cli, monkeypatch):
     step = train._Session._on_step
 
@@ -157,6 +159,7 @@ def test_ctrl_c_leaves_a_model_and_resume_goes_on(cli, monkeypatch):
 PLANT = 'A = 0.9\nB = 1\nQ = 1\nR = 1\ngamma = 0.5\n[noise]\nkind = "gaussian"\n'
 
 
+@pytest.mark.usefixtures("brief_scoring")
 def test_the_mean_optimal_policy_has_its_offset(cli):
     Path("plant.toml").write_text(PLANT + "cov = 1\nmean = 2")
     cli("train", "plant.toml", "--steps", 8, "--risk-level", 1e-6, "--out", "run")  # such a CVaR is the mean
@@ -166,11 +169,12 @@ def test_the_mean_optimal_policy_has_its_offset(cli):
     assert row["best_linear_cvar"] > 1.01 * least
 
 
-def test_a_cost_without_spread_and_a_model_without_updates_are_named(cli):
+def test_a_cost_without_spread_and_a_model_without_updates_are_named(cli, request):
     Path("plant.toml").write_text(PLANT + "cov = 0")
     shown = " ".join(cli("train", "plant.toml", "--steps", 8).out.split())
     assert "read w1 and not w1_rel" in shown
     assert "no update yet" in shown
+    request.getfixturevalue("brief_scoring")
     assert "no update yet" not in " ".join(cli("train", "scalar", "--steps", 1016).out.split())
 
 
@@ -179,12 +183,14 @@ def test_the_raw_output_of_lqg_is_refused_with_advice():
         QRD4PG("MlpPolicy", gymnasium.make("distlqr/LQG-v0"), gamma=0.8).learn(1, ExactScoreCallback("data-center-lqg"))
 
 
+@pytest.mark.usefixtures("brief_scoring")
 def test_lqg_is_explored_widely_and_its_critic_has_a_caveat(cli):
     assert "persists" in cli("train", "data-center-lqg", "--algo", "d4pg", "--steps", 1, "--out", "run").out
     stored = json.loads(Path("run/results.json").read_text())["config"]["exploration"]
     assert D4PG.load("run/model.zip").exploration == stored > D4PG("MlpPolicy", scalar()).exploration
 
 
+@pytest.mark.usefixtures("brief_scoring")
 def test_train_runs_split_unless_told_otherwise_and_resumes_it(cli):
     assert "split on scalar, 1,200 steps" in cli("train", "scalar", "--steps", 1200, "--out", "run").out
     cli("train", "--resume", "--steps", 1400, "--out", "run")
@@ -195,6 +201,7 @@ def test_train_runs_split_unless_told_otherwise_and_resumes_it(cli):
 
 
 @pytest.mark.parametrize(("head", "name"), [("mixture", "MixtureHead"), ("own_train_head:Mine", "Mine")])
+@pytest.mark.usefixtures("brief_scoring")
 def test_train_takes_any_head(cli, head, name):
     Path("own_train_head.py").write_text("from distlqr.agents.heads import GaussianHead\nclass Mine(GaussianHead): ...")
     cli("train", "scalar", "--head", head, "--steps", 8, "--out", "run")
@@ -229,6 +236,7 @@ def test_sampled_laws_are_rough_until_the_last_scoring():
         assert figures["cvar"] == pytest.approx(exact, abs=4 * figures.get("cvar_standard_error", exact / 200))
 
 
+@pytest.mark.usefixtures("brief_scoring")
 def test_the_exploration_flag(cli):
     cli("train", "scalar", "--algo", "d4pg", "--steps", 1, "--exploration", 0.05, "--out", "run")
     model = D4PG.load("run/model.zip")

@@ -55,6 +55,7 @@ def test_plugin_recovers_general_costs_and_policies(conditions):
     assert run_trial(task, CriticSpec.of("plugin", {}), 100_000, 0).row["w1_rel"] < 0.03
 
 
+@pytest.mark.usefixtures("blank_pictures")
 def test_bench_export_and_score_agree_under_a_warp(cli):
     flags = ("--behaviour-noise", 1, "--policy-noise", 0.5, "--warp", *SMALL)
     assert (

@@ -16,7 +16,7 @@ def results(folder):
     return json.loads((Path(folder) / "results.json").read_text(), parse_constant=pytest.fail)
 
 
-def test_bench_end_to_end(cli):
+def test_bench_end_to_end(cli, request):
     shown = cli("bench", "--out", "run", *SMALL).out
     assert all(text in shown for text in ("W1", "KS", "std ratio", "CVaR", "Theorem 2", "Theorem 4", "Algorithm 1"))
     rows = results("run")["results"]
@@ -39,10 +39,12 @@ def test_bench_end_to_end(cli):
     assert "another task" in cli("score", "data-center", "run/predictions/quantile-0.npz", "--gamma", 0.6, code=2).err
     assert "already holds a run" in cli("bench", "--out", "run", code=2).err
     assert results("run")["results"] == rows
+    request.getfixturevalue("blank_pictures")
     cli("bench", "--out", "again", "--critic", "categorical", *SMALL)
     assert all(results("again")["results"][0][name] == rows[1][name] for name in ("w1", "ks", "cramer", "cvar_error"))
 
 
+@pytest.mark.usefixtures("blank_pictures")
 def test_the_plugin_baseline_and_theorem_3(cli):
     cli("bench", "scalar", "--critic", "plugin", "--states", 4, "--out", "run")
     (row,) = results("run")["results"]
@@ -53,6 +55,7 @@ def test_the_plugin_baseline_and_theorem_3(cli):
 @pytest.mark.parametrize(
     ("observation", "width", "reason"), [("augmented", 6, "rank is 5 of 6"), ("estimate", 3, "not an estimate")]
 )
+@pytest.mark.usefixtures("blank_pictures")
 def test_lqg_shows_failed_assumptions(cli, observation, width, reason):
     shown = cli(
         "bench", "data-center-lqg", "--critic", "quantile", "--observation", observation, "--out", "run", *SMALL
@@ -85,6 +88,7 @@ def test_no_noise_loses_no_score_and_tensorboard_keeps_every_column(cli):
         assert {"critic", "seed", "gamma", "transitions", "updates", "kappa", "hidden"} < {c.name for c in columns}
 
 
+@pytest.mark.usefixtures("blank_pictures")
 def test_a_crashed_bench_frees_its_folder_and_keeps_what_it_finished(cli):
     Path("crashing.py").write_text("class Critic:\n    fit = predict = lambda self, data: 1 / 0")
     with pytest.raises(ZeroDivisionError):

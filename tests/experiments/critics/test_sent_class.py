@@ -106,8 +106,7 @@ def test_a_swap_of_library_functions_is_an_edit_and_a_moved_line_is_not():
 
 def test_the_digest_is_the_same_in_another_process():
     command = [sys.executable, "-c", SCRIPT + "print(SentClass.of(Mine).source)"]
-    found = [subprocess.run(command, capture_output=True, text=True, check=True).stdout for _ in range(2)]
-    assert found[0] == found[1] != ""
+    assert subprocess.run(command, capture_output=True, text=True, check=True).stdout.strip() == defined(SCRIPT).source
 
 
 def test_packages_that_are_borrowed_from_another_environment_are_libraries(tmp_path):
