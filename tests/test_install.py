@@ -1,5 +1,6 @@
 """What a newcomer types first, after each way to install."""
 
+import os
 import shutil
 import site
 import subprocess
@@ -11,13 +12,17 @@ import pytest
 import distlqr
 
 ROOT = Path(__file__).parent.parent
-FIRST_LINES = (
-    "import distlqr, gymnasium; gymnasium.make('distlqr/LQR-v0'); print(distlqr.__version__, distlqr.__file__)"
-)
+FIRST_LINES = """
+import distlqr, gymnasium, runpy
+gymnasium.make("distlqr/LQR-v0")
+print(distlqr.__version__, distlqr.__file__)
+runpy.run_module("distlqr", run_name="__main__", alter_sys=True)  # as python -m does
+"""
 
 
 def run(*command, cwd):
-    return subprocess.run(command, cwd=cwd, check=True, capture_output=True, text=True).stdout
+    env = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}  # it would hide the install
+    return subprocess.run(command, cwd=cwd, env=env, check=True, capture_output=True, text=True).stdout
 
 
 @pytest.mark.parametrize("how", ["git", "editable"])  # pip builds a wheel from the first
@@ -42,6 +47,7 @@ def test_the_front_door(tmp_path, how):
         "install",
         "--no-deps",
         "--no-index",
+        "--no-compile",
         "--no-build-isolation",
         "-I",
         *target,
@@ -49,10 +55,9 @@ def test_the_front_door(tmp_path, how):
     )
 
     for folder in (source, tmp_path, tmp_path / "env"):
-        version, file = run(python, "-c", FIRST_LINES, cwd=folder).split()
-        assert version == distlqr.__version__
+        version, file, _, shown = run(python, "-c", FIRST_LINES, "--version", cwd=folder).split()
+        assert version == shown == distlqr.__version__
         assert file.startswith(str(tmp_path))
-        assert version in run(python, "-m", "distlqr", "--version", cwd=folder)
     assert '"cvar95"' in run(python.with_name("distlqr"), "exact", "scalar", "--json", cwd=source)
     for top in ("analytic", "envs", "agents", "experiments"):
         for path in (source / top).rglob("*.*"):

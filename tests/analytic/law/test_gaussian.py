@@ -42,7 +42,13 @@ def dense_cdf(form, z):
     least, a, b = form
     angle, step = 0.4 * np.pi, 0.04
     s = np.exp(np.arange(-40, 25, step) + 1j * angle) / np.sqrt(np.sum(a**4 + a**2 * b**2))
-    K = [np.sum(each * b**2 / (1 - 2 * each * a**2) - np.log(1 - 2 * each * a**2) / 2) for each in s]
+
+    def cumulant(point):
+        w = 1 - 2 * point * a**2
+        log = np.log(w.real**2 + w.imag**2).sum() / 2 + 1j * np.angle(w).sum()  # the complex logarithm is slow
+        return (point * np.sum(b**2 / w) if b.any() else 0) - log / 2
+
+    K = [cumulant(point) for point in s]
     return 1 - (angle + step * np.exp(K - s * (np.reshape(z, (-1, 1)) - least)).imag.sum(axis=1)) / np.pi
 
 

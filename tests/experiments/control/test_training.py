@@ -255,7 +255,9 @@ def test_stock_models_start_inside_the_box_on_every_preset(name, algo):
 
 
 @pytest.mark.parametrize(("problem", "algo"), [("data-center-lqg", "d4pg"), ("scalar", "ppo"), ("scalar", "td3")])
-def test_train_and_report(cli, problem, algo):
+def test_train_and_report(cli, request, problem, algo):
+    if algo == "td3":  # its pictures are of the same kind as PPO's
+        request.getfixturevalue("brief_scoring")
     cli("train", problem, "--algo", algo, "--steps", 500, "--out", "run")
     assert json.loads(Path("run/results.json").read_text())["results"][0]["excess_cost"] > 0
     assert algo in cli("report", "run").out

@@ -1,5 +1,6 @@
 import json
 import re
+import runpy
 import shutil
 import subprocess
 import sys
@@ -44,7 +45,8 @@ def rows(folder):
     return json.loads(Path(folder, "results.json").read_text())["results"]
 
 
-def test_a_script_s_own_class_sits_resumes_and_loses_no_task_to_another(cli):
+@pytest.mark.usefixtures("blank_pictures", "no_workers")  # but not in the script's own process
+def test_a_script_s_own_class_sits_resumes_and_loses_no_task_to_another(cli, capsys):
     Path("script.py").write_text(SCRIPT)
     shown = subprocess.run([sys.executable, "script.py"], check=True, capture_output=True, text=True).stdout
     assert "finished 1 of the 12 tasks" in shown
@@ -62,9 +64,9 @@ def test_a_script_s_own_class_sits_resumes_and_loses_no_task_to_another(cli):
     assert json.loads(cli("score", "run", stored, "--json").out)["w1_rel"] == pytest.approx(rows("run")[0]["w1_rel"])
 
     Path("script.py").write_text(SCRIPT.replace("[:8]", "[:9]"))
-    again = subprocess.run([sys.executable, "script.py"], check=True, capture_output=True, text=True)
-    assert "2 cells run, 2 already done" in again.stdout
-    assert "Mine has been edited" in again.stderr
+    with pytest.warns(UserWarning, match="Mine has been edited"):
+        runpy.run_path("script.py", run_name="__main__")
+    assert "2 cells run, 2 already done" in capsys.readouterr().out
 
 
 def test_export_and_grade(cli):
@@ -105,6 +107,7 @@ def test_export_and_grade(cli):
     assert "holds an export" in cli("exam", "--out", "data", code=2).err
 
 
+@pytest.mark.usefixtures("blank_pictures")
 def test_a_prediction_for_another_task_or_seed_is_noticed(cli):
     cli("exam", "--export", "data", "--task", "scarce", *(word for seed in range(3) for word in ("--seed", seed)))
     values = np.tile([20.0, 30.0], (256, 1))
@@ -117,6 +120,7 @@ def test_a_prediction_for_another_task_or_seed_is_noticed(cli):
         assert "scarce/2 and scarce/0 have identical predictions" in text
 
 
+@pytest.mark.usefixtures("no_workers")
 def test_odd_names_and_huge_values_cost_no_other_critic_its_card(cli, capsys):
     def constant(name, value):
         def predict(self, observations, actions):

@@ -117,6 +117,7 @@ def test_the_score_and_the_words(name):
     assert "too wide" in judged(mean + 1.3 * (exact - mean))[1]
 
 
+@pytest.mark.usefixtures("no_workers")
 def test_a_quick_exam_is_unofficial(cli):
     card = exam("mean-only", version=2, quick=True, jobs=1, out="run")
     assert card.score is None
@@ -131,6 +132,7 @@ def test_a_quick_exam_is_unofficial(cli):
     assert "and not 3" in cli("exam", "--exam-version", 3, code=2).err
 
 
+@pytest.mark.usefixtures("blank_pictures")
 def test_an_export_of_version_2_is_graded(cli):
     cli("exam", "--exam-version", 2, "--export", "data", "--task", "lake", "--seed", 0)
     assert np.load("data/lake/0/transitions.npz")["terminated"].any()

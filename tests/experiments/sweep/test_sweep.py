@@ -108,6 +108,7 @@ def test_an_item_that_kills_its_worker_fails_alone(folder):
     assert outcomes == {1: 1, 2: 2}
 
 
+@pytest.mark.usefixtures("no_workers")  # for the sweep that resumes; the others have processes of their own
 def test_killed_sweeps_and_workers_lose_nothing_and_agree(cli, folder):
     sweep = launch(folder, "--jobs", "1", "--out", "local")
     try:
