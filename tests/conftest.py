@@ -1,5 +1,7 @@
+import gc
 import json
 import sys
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +11,10 @@ from scipy import stats
 from distlqr import analytic as an
 
 ROOT = Path(__file__).parent.parent
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or each full collection walks through all of torch and SciPy
 
 
 class Triangular(an.Noise):
@@ -38,11 +44,29 @@ def noise(request):
     return NOISES[request.param]
 
 
+@cache
+def small_plant(kind, noise):
+    output = {"C": [[1, 0.4]], "measurement_noise": an.Uniform(-1, 1)} if kind == "lqg" else {}
+    return an.Problem([[0.9, 0.5], [-0.2, 1.0]], [[0.2], [1]], [[2, 0.5], [0.5, 1]], 0.7, 0.7, noise, **output)
+
+
 @pytest.fixture(params=["lqr", "lqg"])
 def plant(request, noise):
     """A small plant with no symmetry to hide a transposed matrix, for each noise class."""
-    output = {"C": [[1, 0.4]], "measurement_noise": an.Uniform(-1, 1)} if request.param == "lqg" else {}
-    return an.Problem([[0.9, 0.5], [-0.2, 1.0]], [[0.2], [1]], [[2, 0.5], [0.5, 1]], 0.7, 0.7, noise, **output)
+    return small_plant(request.param, noise)
+
+
+@pytest.fixture(scope="session")
+def optimal_law():
+    """A plant's law under its optimal gain, with the state that it starts from. Each is computed once."""
+
+    @cache
+    def compute(plant):
+        loop = plant.closed_loop(plant.optimal_gain())
+        x = np.array([1, -2, 0.5, 1])[: loop.dim]
+        return loop.cost(x, tol=4e-3), x
+
+    return compute
 
 
 @pytest.fixture

@@ -23,14 +23,12 @@ def test_checkers(name, arguments):
     check_sb3(gymnasium.make(name, **arguments))
 
 
-def test_returns_agree_with_the_law(plant):
+def test_returns_agree_with_the_law(plant, optimal_law):
     K = plant.optimal_gain()
-    loop = plant.closed_loop(K)
-    x = np.array([1, -2, 0.5, 1])[: loop.dim]
+    law, x = optimal_law(plant)
     name, arguments, gain = (LQR, {}, K) if plant.C is None else (LQG, {"observation": "estimate"}, K)
     envs = gymnasium.make_vec(name, 20_000, problem=plant, state_limit=np.inf, **arguments)
     costs = sample_costs(envs, gain, x, gamma=plant.gamma, horizon=40, trajectories=40_000)
-    law = loop.cost(x, tol=4e-3)
     assert stats.kstest(costs, law.cdf).statistic < 1.95 / np.sqrt(len(costs)) + law.error
 
 

@@ -47,9 +47,8 @@ def test_theorem_1_equals_a_rollout_path_by_path(loop, rng):
     assert loop.path_cost(x, w) == pytest.approx(printed, rel=1e-12)
 
 
-def test_the_law_satisfies_the_bellman_equation(loop, rng):
-    x = rng.normal(size=loop.dim)
-    law = loop.cost(x, tol=5e-3)
+def test_the_law_satisfies_the_bellman_equation(plant, loop, optimal_law, rng):
+    law, x = optimal_law(plant)
     w = loop.noise.sample(rng, 4000 * 40).reshape(4000, 40, -1)
     following = loop.A @ x + loop.noise.sample(rng, 4000)
     later = np.concatenate(
