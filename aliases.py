@@ -16,6 +16,7 @@ MODULES = {
     "distlqr.agents.network": "distlqr.agents.heads.network",
     "distlqr.agents.risk": "distlqr.agents.core.risk",
     "distlqr.agents.scaling": "distlqr.agents.core.scaling",
+    "distlqr.agents.split.agent.tracking": "distlqr.agents.split.mean",
     "distlqr.agents.split.learner": "distlqr.agents.split.released",
     "distlqr.agents.split.shape": "distlqr.agents.split.released",
     "distlqr.agents.split.steps": "distlqr.agents.split.units",

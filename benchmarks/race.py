@@ -72,7 +72,9 @@ def falling(rate):
 
 
 def split(problem, seed):
-    return Trainer(problem, TrainSettings(policy="mlp", seed=seed), COPIES).new_model(), 1.0
+    model = Trainer(problem, TrainSettings(policy="mlp", seed=seed), COPIES).new_model()
+    model.final_fit = False  # the race asks for no law
+    return model, 1.0
 
 
 def peer(algorithm, activation, problem, seed, rate, n_quantiles, **settings):

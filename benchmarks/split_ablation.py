@@ -1,47 +1,44 @@
-"""`split` against other critics, and against itself with one part taken out, on the development tasks.
+"""`split` against `quantile`, and against itself with one part taken out, on the development tasks.
 
 OMP_NUM_THREADS=1 python benchmarks/split_ablation.py [--row NAME]... [--task NAME]... [--seed S] [--keep FILE]
 """
 
 from dataclasses import replace
+from unittest.mock import patch
 
-import numpy as np
 from development.table import critic, main
 
-from distlqr.agents.split import SplitSettings
-from distlqr.agents.split.critic import SplitLearner
-from distlqr.experiments.exams.definition import load_exam
-
-SHORT = 1500  # the updates of an ablation
-FULL = SplitSettings()
+from distlqr.agents.split.critic import learner
+from distlqr.agents.split.mean import MeanNetwork
+from distlqr.agents.split.settings import SETTINGS
 
 
-def variant(settings):
-    def fit(task, transitions, seed):
-        inputs, next_inputs = transitions.inputs()
-        costs, discounts, _ = transitions.lookahead(task.gamma, 1)
-        learner = SplitLearner(inputs, costs, discounts, next_inputs, SHORT, seed, settings)
-        for _ in learner.train():
-            pass
-        return learner.predict(np.hstack(task.queries), load_exam(2).head_atoms)
-
-    return fit
+def with_settings(**changes):
+    return patch.dict(vars(SETTINGS), changes)(critic("split"))
 
 
 def both_means(**changes):
-    return replace(FULL, flexible=replace(FULL.flexible, **changes), smooth=replace(FULL.smooth, **changes))
+    return with_settings(flexible=replace(SETTINGS.flexible, **changes), smooth=replace(SETTINGS.smooth, **changes))
+
+
+def flexible_alone():
+    """The smooth mean's updates go to the other stages, and no data are held out."""
+    flexible, smooth = SETTINGS.mean_shares
+    fit = with_settings(mean_shares=(flexible / (1 - smooth), 0), held_out=0)
+    return patch.object(learner, "_flexible_share", lambda *_: 1.0)(fit)
 
 
 ROWS = {
     "quantile": critic("quantile"),
     "split": critic("split"),
-    "short": variant(FULL),
-    "no-least-squares": variant(replace(FULL, solve_last_layer=False)),
-    "no-soap": variant(replace(FULL, widest_preconditioned=0)),
-    "no-smooth": variant(replace(FULL, smooth=replace(FULL.smooth, share=0))),
-    "no-flexible": variant(replace(FULL, flexible=replace(FULL.flexible, share=0))),
-    "no-weights": variant(both_means(noise_power=0)),
-    "no-side-task": variant(both_means(cost_weight=0)),
+    "no-least-squares": patch.object(MeanNetwork, "solve", lambda *_: None)(critic("split")),
+    "no-soap": with_settings(widest_preconditioned=0),
+    "no-smooth": flexible_alone(),
+    "no-flexible": with_settings(flexible=SETTINGS.smooth),
+    "no-weights": both_means(noise_power=0),
+    "no-side-task": both_means(cost_weight=0),
+    "no-features": with_settings(feature_gain=0),
+    "no-homing": with_settings(homing=(0, 0)),
 }
 
 if __name__ == "__main__":

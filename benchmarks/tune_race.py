@@ -31,7 +31,7 @@ CHOICES = {
 def split(problem, seed, rate, **settings):
     model = race.split(problem, seed)[0]
     chosen = {"gamma": model.gamma, "seed": seed, "learning_rate": race.falling(rate), **settings}
-    return type(model)("MlpPolicy", model.env, **chosen), 1.0
+    return type(model)("MlpPolicy", model.env, final_fit=False, **chosen), 1.0
 
 
 LEARNERS = {"split": split, "sbx": race.sbx, "contrib": race.contrib}

@@ -44,3 +44,8 @@ class Steps:
 
     def __setstate__(self, state: dict[str, Tensor]) -> None:
         self.__init__(*state.values())  # type: ignore[misc]  # release 0.2 had another name for `next_inputs`
+
+
+def in_chunks(function: Callable[[Tensor], Tensor], rows: Tensor) -> Tensor:
+    """`function(rows)`, in bounded memory."""
+    return torch.cat([function(part) for part in torch.split(rows, CHUNK)])

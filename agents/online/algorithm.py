@@ -27,6 +27,8 @@ class DistributionalAlgorithm(ResumableAlgorithm):
     """Learns the distribution of the cost, which is minus the return. A subclass says how to act on it."""
 
     policy: CriticPolicy
+    replayed_share = 1.0
+    _later_settings: tuple[str, ...] = ()  # those that older saved models lack
 
     def __init__(
         self,
@@ -92,7 +94,8 @@ class DistributionalAlgorithm(ResumableAlgorithm):
         off.
         """
         saved = saved_models.saved_settings(path)
-        if unknown := sorted(kwargs.keys() - {*saved, *Options.__annotations__, "risk", "risk_level"}):
+        known = {*saved, *Options.__annotations__, "risk", "risk_level", *cls._later_settings}
+        if unknown := sorted(kwargs.keys() - known):
             warnings.warn(f"{cls.__name__} has no setting {', '.join(unknown)}, so it has no effect", stacklevel=2)
         env = None if env is None else maybe_make_env(env, verbose=0)
         if saved["_format"] == 1:
@@ -126,12 +129,8 @@ class DistributionalAlgorithm(ResumableAlgorithm):
     @abstractmethod
     def _check_spaces(self, observations: spaces.Space[Any], actions: spaces.Space[Any]) -> None: ...
 
-    def _settle_critic(self) -> None:
-        """Do any work that was put off until a prediction is asked for."""
-
     def _observations(self, obs: Any) -> tuple[PyTorchObs, int, bool]:
         """`obs` as a batch for the critic, its size, and whether it was one."""
-        self._settle_critic()
         if not self.policy.critic.is_trained:
             warnings.warn("the model has made no update yet, so its cost_distribution means nothing", stacklevel=3)
         observations, batched = self.policy.obs_to_tensor(dict(obs) if isinstance(obs, Mapping) else np.asarray(obs))
@@ -173,6 +172,8 @@ class DistributionalAlgorithm(ResumableAlgorithm):
             raise ValueError(f"gamma must be in [0, 1] and n_steps 1 or more, found {self.gamma} and {self.n_steps}")
         if not 0 <= self.tau <= 1 or self.batch_size < 1:
             raise ValueError(f"tau must be in [0, 1] and batch_size 1 or more, found {self.tau} and {self.batch_size}")
+        if not 0 < self.replayed_share <= 1:
+            raise ValueError(f"replayed_share must be in (0, 1], found {self.replayed_share}")
         if not callable(self.learning_rate) and not 0 <= self.learning_rate < np.inf:
             raise ValueError(f"learning_rate must be finite and 0 or more, found {self.learning_rate}")
         if self.n_steps > 1 and isinstance(self.observation_space, spaces.Dict):

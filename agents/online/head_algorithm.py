@@ -93,7 +93,6 @@ class HeadPolicy(CriticPolicy):
 class HeadAlgorithm(DistributionalAlgorithm):
     head: ClassVar[str | type[Head] | None] = None
     policy: HeadPolicy
-    replayed_share = 1.0
     _rescale_every: ClassVar[int]  # updates
     _stretches: ClassVar[int]  # of the replay buffer, from which the units are chosen
 
@@ -141,8 +140,6 @@ class HeadAlgorithm(DistributionalAlgorithm):
     def _setup_model(self) -> None:
         if "head" not in self.policy_kwargs:
             raise ValueError(f"this model is a SplitActorCritic, so it is no {type(self).__name__}")
-        if not 0 < self.replayed_share <= 1:
-            raise ValueError(f"replayed_share must be in (0, 1], found {self.replayed_share}")
         head = self.policy_kwargs["head"]
         named = type(self).head
         if named is not None and head_class(head) is not head_class(named):

@@ -6,6 +6,7 @@ from scipy.special import ndtri
 from torch import Tensor, nn
 
 from distlqr.agents.heads.base import Head, equally_weighted, stratified
+from distlqr.agents.heads.quantile import pairwise_quantile_loss
 
 from .knots import Knots
 
@@ -22,7 +23,6 @@ class SplitHead(Head):
     """
 
     levels: Tensor
-    widths: Tensor
     knot_basis: Tensor
     atom_basis: Tensor
     atom_weights: Tensor
@@ -40,7 +40,6 @@ class SplitHead(Head):
         basis = knots.basis_at(ndtri((edges[:-1] + edges[1:]) / 2))
         constants = {
             "levels": knots.levels,
-            "widths": knots.widths / knots.widths.sum(),
             "knot_basis": knots.basis,
             "atom_basis": basis - (basis @ weights)[:, None],
             "atom_weights": weights,
@@ -59,15 +58,9 @@ class SplitHead(Head):
     def loss(self, features: Tensor, values: Tensor, weights: Tensor, rng: torch.Generator) -> Tensor:
         mean = self.mean(features)
         shape = self._slopes(features) @ self.knot_basis
-        with torch.no_grad():
-            centred = values - mean
-            below = (centred[:, None, :] < shape[:, :, None]) * weights[:, None, :]
-            share = below.sum(dim=2)
-            partial = (below * centred[:, None, :]).sum(dim=2)
-            overall = (centred * weights).sum(dim=1, keepdim=True)
-        pinball = shape * (share - self.levels) + self.levels * overall - partial
         error = mean - (values * weights).sum(dim=1, keepdim=True)
-        loss: Tensor = error.square().mean() / 2 + (pinball @ self.widths).mean()
+        pinball = pairwise_quantile_loss(shape, self.levels, values - mean.detach(), weights)
+        loss: Tensor = error.square().mean() / 2 + pinball
         return loss
 
     def _slopes(self, features: Tensor) -> Tensor:

@@ -9,8 +9,6 @@ from torch import Tensor
 from distlqr.agents.core.arrays import Array
 from distlqr.agents.core.risk import CVaR
 
-from .atoms import nearest_atoms
-
 _LAST_SCORE = 3.8  # the outermost levels leave 7e-5 beyond them
 _BEYOND = 3.0  # the outermost pieces carry on for this many more normal scores
 _FINE = 1025
@@ -67,3 +65,19 @@ class Knots:
         """How far each of `scores` has come along each piece: (pieces, scores)."""
         inner = self.scores[1:-1]
         return np.asarray(np.clip(scores, np.append(-np.inf, inner)[:, None], np.append(inner, np.inf)[:, None]))
+
+
+def nearest_atoms(points: Array, levels: Array, count: int) -> tuple[Array, Array]:
+    """The values and weights (S, count) nearest in W1 to laws with the CDFs `levels` at rising `points` (S, M).
+
+    Such atoms are as dense as the square root of the density, and each is the median of the mass it stands for.
+    """
+    values, weights = np.empty((2, len(points), count))
+    for row, (curve, cdf) in enumerate(zip(points, levels, strict=True)):
+        progress = np.append(0, np.sqrt((np.diff(curve) * np.diff(cdf)).clip(min=1e-300)).cumsum())
+        edges = np.interp(np.linspace(0, progress[-1], count + 1), progress, cdf)
+        edges[0] = 0
+        edges[-1] = 1
+        values[row] = np.interp((edges[:-1] + edges[1:]) / 2, cdf, curve)
+        weights[row] = np.diff(edges)
+    return values, weights

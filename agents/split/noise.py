@@ -12,8 +12,6 @@ from .settings import Stage
 from .soap import Soap
 
 _HIDDEN = (24,)
-NOISE_RATE = 0.03
-NOISE_EVERY = 4  # updates of the mean
 _LOG_RANGE = (-9.0, 6.0)
 
 

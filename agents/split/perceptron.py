@@ -1,6 +1,5 @@
 """A small network with its backward pass written out: at this size autograd's bookkeeping would double the time."""
 
-import copy
 import math
 from collections.abc import Sequence
 from itertools import pairwise
@@ -10,9 +9,6 @@ from torch import Tensor
 from torch.nn.functional import pad, silu
 
 from .settings import Stage
-
-_BACKUPS = 180
-_LARGEST_SHARE = 0.25
 
 
 class Perceptron:
@@ -89,25 +85,12 @@ class Perceptron:
             weight[-1] += shift @ rows
             rows.copy_(matrix @ rows)
 
+    def follow(self, leader: "Perceptron", share: float) -> None:
+        torch._foreach_lerp_(self.weights, leader.weights, share)
 
-class SlowCopy:
-    """The `network` that gives TD targets. Over all the `updates` it catches up with its leader about 180 times.
-
-    A network that gives its own targets chases them, and where a step barely moves the state it can run away.
-    """
-
-    def __init__(self, leader: Perceptron, updates: int) -> None:
-        self.network = copy.deepcopy(leader)
-        self._leader = leader
-        self._share = min(_BACKUPS / max(updates, 1), _LARGEST_SHARE)
-
-    def follow(self) -> None:
-        torch._foreach_lerp_(self.network.weights, self._leader.weights, self._share)
-
-
-def shape_decays(network: Perceptron, stage: Stage, transitions: int) -> list[float | Tensor]:
-    """The weight decay of every layer, but not of the last bias: scarce data then shrink all laws to a shared one."""
-    hidden = stage.decays(transitions)
-    last = torch.full((len(network.weights[-1]), 1), hidden[-1])
-    last[-1] = 0
-    return [*hidden, last]
+    def shape_decays(self, stage: Stage, transitions: int) -> list[float | Tensor]:
+        """The weight decay of every layer, but not of the last bias: scarce data then shrink all laws to one."""
+        hidden = stage.decays(transitions)
+        last = torch.full((len(self.weights[-1]), 1), hidden[-1])
+        last[-1] = 0
+        return [*hidden, last]

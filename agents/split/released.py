@@ -37,8 +37,8 @@ class SplitLearner:
 
     def predict(self, inputs: Array, atoms: int) -> tuple[Array, Array]:
         standard = self._units.inputs(inputs)
-        means = torch.stack([share * mean(standard) for mean, share in self._blend.items()]).sum(dim=0)
-        future = torch.stack([share * mean.future_cost(standard) for mean, share in self._blend.items()]).sum(dim=0)
+        parts = [share * mean.outputs(standard)[0] for mean, share in self._blend.items()]
+        means, future = torch.stack(parts).sum(dim=0).unbind(dim=1)
         centre, spread = self._usual_future
         squeezed = 2 * self._settings.shape.input_gain * torch.asinh(standard / 2)
         seen = [squeezed, self._noise.log_size(standard), torch.asinh((future - centre) / spread).float()]

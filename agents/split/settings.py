@@ -1,37 +1,21 @@
-"""The choices that the `split` critic and its agent make."""
+"""The choices that `split` makes. Only the optimiser's constants and guards against overflow lie with their code."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
 class Stage:
-    """One network and its training.
+    """One network and its training."""
 
-    Attributes
-    ----------
-    share
-        Its part of all the updates, relative to the other stages. Zero leaves a mean network out.
-    input_gain
-        Multiplies the whitened inputs. The smaller it is, the smoother the network starts.
-    decay, scarce_decay
-        The weight decay is `decay + scarce_decay / transitions`, for each unit of learning rate.
-    cost_weight
-        The weight of a mean network's side task, which is to predict the stage cost.
-    noise_power, noise_floor
-        A mean network weighs a step by its residual's variance to minus this power. No step counts as quieter than
-        `noise_floor` times the typical one.
-    """
-
-    share: float
     hidden: tuple[int, ...]
     batch_size: int
     learning_rate: float
-    input_gain: float
+    input_gain: float  # on the whitened inputs; the smaller it is, the smoother the network starts
     decay: float
-    scarce_decay: float
-    cost_weight: float = 15.0
-    noise_power: float = 1.0
-    noise_floor: float = 0.5
+    scarce_decay: float  # the weight decay is `decay + scarce_decay / transitions`
+    cost_weight: float = 15.0  # of a mean's side task, which is to predict the stage cost
+    noise_power: float = 1.0  # a mean weighs a step by its residual's variance to minus this power
+    noise_floor: float = 0.5  # no step counts as quieter than this times the typical one
 
     def decays(self, transitions: int) -> list[float]:
         """The weight decay of each hidden layer."""
@@ -40,59 +24,47 @@ class Stage:
 
 @dataclass(frozen=True)
 class SplitSettings:
-    """The three stages, and the switches that the ablation turns off.
+    """Saved models depend on the networks' sizes and input gains."""
 
-    Attributes
-    ----------
-    flexible, smooth
-        The two candidates for the mean. A cliff in the value looks like noise, so the flexible one heeds noise less.
-    shape
-        The law around the mean.
-    updates_per_transition, safe_updates
-        Long training overfits scarce data, so it stops at this many updates for each transition, or at
-        `safe_updates` if that is more.
-    held_out
-        The share of the transitions that decides between the candidates.
-    ridge
-        The penalty on the change that least-squares TD makes to a last layer.
-    components
-        The number of normal laws that the shape mixes.
-    mean_features
-        How many principal components of the first mean's last hidden layer the shape sees.
-    widest_preconditioned
-        SOAP turns no side of a matrix that is longer. With 0 it is Adam.
-    solve_last_layer
-        Finish each mean network with least-squares TD.
-    """
+    # The critic: two candidates for the mean, a choice between them, and the law around it.
+    # A cliff in the value looks like noise, so the flexible mean heeds noise less.
+    flexible: Stage = Stage((40,) * 4, 512, 0.015, 1.0, 0.0, 1000.0, cost_weight=8.0, noise_power=0.5, noise_floor=1.0)
+    smooth: Stage = Stage((48,) * 3, 384, 0.01, input_gain=0.3, decay=0.7, scarce_decay=5000.0)
+    shape: Stage = Stage((48, 48), 384, 0.01, input_gain=0.5, decay=0.0, scarce_decay=4000.0)
+    mean_shares: tuple[float, float] = (0.45, 0.16)  # of the updates; the shape gets the rest
+    updates_per_transition: float = 0.3  # longer training overfits
+    safe_updates: int = 1500  # but so many are always allowed
+    backups: int = 180  # how often a target network catches up in one stage
+    widest_preconditioned: int = 128  # SOAP leaves a longer side of a matrix to Adam
+    noise_every: int = 4  # updates of the mean for each of the noise model
+    noise_rate: float = 0.03
+    ridge: float = 1e-4  # on the change that least-squares TD makes
+    held_out: float = 0.1  # the share of the transitions that chooses between the means
+    standard_errors: float = 2.0  # by which they must favour the flexible one
+    components: int = 12  # of the shape's mixture
+    mean_features: int = 12  # principal components of the flexible mean's features, which the shape sees
+    feature_gain: float = 0.5  # on those
+    blur: float = 0.07  # of a law's scale, added to it and to its target
+    homing: tuple[float, float] = (0.015, 0.0002)  # the pull to the start on places and widths, and on the rest
 
-    flexible: Stage = Stage(
-        0.45,
-        (40,) * 4,
-        512,
-        0.015,
-        input_gain=1.0,
-        decay=0.0,
-        scarce_decay=1000.0,
-        cost_weight=8.0,
-        noise_power=0.5,
-        noise_floor=1.0,
-    )
-    smooth: Stage = Stage(0.16, (48,) * 3, 384, 0.01, input_gain=0.3, decay=0.7, scarce_decay=5000.0)
-    shape: Stage = Stage(0.39, (48, 48), 384, 0.01, input_gain=0.5, decay=0.0, scarce_decay=4000.0)
-    updates_per_transition: float = 0.3
-    safe_updates: int = 1500
-    held_out: float = 0.1
-    ridge: float = 1e-4
-    components: int = 12
-    mean_features: int = 12
-    widest_preconditioned: int = 128
-    solve_last_layer: bool = True
+    # The agent.
+    agent_mean: Stage = Stage((48,) * 3, 256, 0.01, input_gain=0.3, decay=0.3, scarce_decay=200.0)
+    agent_shape: Stage = Stage((32, 16), 256, 0.02, input_gain=0.3, decay=0.0, scarce_decay=1000.0)
+    knots: int = 40  # of its shape's quantile function
+    shape_every: int = 2  # updates of the mean
+    agent_ridge: float = 1e-6
+    solve_growth: float = 0.1  # solve again after this share more updates,
+    solve_gaps: tuple[int, int] = (12, 1000)  # plus the first of these, and at the latest after the second
+    knee: float = 4.0  # beyond this the actor's objective is logarithmic, so far-out states do not dominate
+    actor_warm_up: int = 100  # updates; until then the critic knows too little to follow at full speed
+    mlp_pace: float = 0.3  # an MLP actor's first learning rate over the critic's
+    mlp_gain: float = 2.0  # on its first layer; the states that matter lie well inside the first data's spread
+    saturation: tuple[float, float] = (3.0, 1e-3)  # the argument of its tanh beyond which it pays, and the price
+
+    # The critic's fit to the agent's last policy.
+    final_updates: int = 6000
+    final_transitions: tuple[int, int] = (5000, 200_000)  # the fewest and the most
+    contradiction: float = 0.25  # the W1, in deviations, beyond which it replaces the online law
 
 
-# The agent's fixed choices. They were made on other plants than the presets, and on Pendulum with other seeds.
-AGENT_MEAN = Stage(1.0, (48, 48, 48), 256, 0.01, input_gain=0.3, decay=0.3, scarce_decay=200.0)
-AGENT_SHAPE = Stage(0.5, (32, 16), 256, 0.02, input_gain=0.3, decay=0.0, scarce_decay=1000.0)
-AGENT_KNOTS = 40
-AGENT_RIDGE = 1e-6
-# Exploration goes far from the policy, so the smooth mean heeds noise more. Saved models hold networks of these sizes.
-AGENT_REPORT = SplitSettings(smooth=replace(SplitSettings.smooth, decay=0.3, noise_power=2.0))
+SETTINGS = SplitSettings()

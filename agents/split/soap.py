@@ -7,19 +7,19 @@ import torch
 from torch import Tensor
 
 from distlqr.agents.core.errors import NonFiniteLossError
+from distlqr.agents.core.steps import Steps
+
+from .settings import SETTINGS, Stage
 
 _BETA1 = 0.9
 _BETA2 = 0.99
-WARM_UP = 30  # updates
+_WARM_UP = 30  # updates
 _ROTATE_EVERY = 40
 _OBSERVE_EVERY = 2  # updates; the covariances change slowly
 
 
 class _Moments:
-    """Adam's two running moments for one matrix, held in the axes `left` and `right`.
-
-    A side that does not turn keeps its own axes.
-    """
+    """Adam's two running moments for one matrix, held in the axes `left` and `right`."""
 
     learned = ("first", "second", "left", "right", "row_covariance", "column_covariance")
     _turns_rows = True
@@ -94,6 +94,12 @@ class Soap:
             weight.div_(1 + rate * decay)
 
 
-def linear_decay(peak: float, updates: int) -> Iterator[float]:
-    """A learning rate for each update: it warms up, and then falls in a line to zero."""
-    return iter([peak * min((done + 1) / WARM_UP, 1 - done / updates) for done in range(updates)])  # it can be pickled
+def schedule(steps: Steps, stage: Stage, updates: int, rng: torch.Generator) -> Iterator[tuple[Steps, float, float]]:
+    """Each update's batch, its learning rate, and the step of its target network."""
+    for done, batch in zip(range(updates), steps.batches(stage.batch_size, rng), strict=False):
+        yield batch, stage.learning_rate * pace(done, updates), min(SETTINGS.backups / updates, 0.25)
+
+
+def pace(done: int, updates: float = math.inf) -> float:
+    """The share of its peak that a learning rate has: it warms up, and then falls in a line to zero."""
+    return min((done + 1) / _WARM_UP, 1 - done / updates)

@@ -1,6 +1,6 @@
 """The agent's exploration, its updates, and which transitions they learn from."""
 
-from typing import Any, ClassVar, Unpack
+from typing import Any, ClassVar, Self, Unpack
 
 import numpy as np
 import torch
@@ -10,35 +10,36 @@ from stable_baselines3.common.utils import LinearSchedule
 
 from distlqr.agents.core.arrays import Array
 from distlqr.agents.core.risk import CVaR
+from distlqr.agents.core.transitions import Transitions
 from distlqr.agents.online import DEFAULTS, ActorCritic, Options, replay
 from distlqr.agents.online.exploration import VariedNoise
-from distlqr.agents.split.settings import AGENT_MEAN
+from distlqr.agents.split.settings import SETTINGS
 
+from .critic import Rows
+from .final_fit import fitted
 from .policies import SplitLinearPolicy, SplitMlpPolicy
-from .report import Rows
 
-_USED = 0.9  # the newest share of the buffer; the rest is mostly of the warm-up, far from where the policy goes
-_SOLVE_GROWTH = 0.1  # solve again after this share more updates
-_LEAST_SOLVE_GAP = 12
-_MOST_SOLVE_GAP = 1000
-_REPORT_ROWS = (5000, 200_000)  # the fewest transitions that a report is fitted to, and the most
+_RATE = SETTINGS.agent_mean.learning_rate
+_COMPARED_ROWS = 200
 
 
 class SplitActorCritic(ActorCritic):
     """A deterministic actor with the `split` critic: a mean, solved by least-squares TD, and the law around it.
 
     It runs on the CPU, with targets of one step and `gamma` below 1. By default each environment brings one update in
-    eight steps. After `learn`, the first `cost_distribution` or `save` takes some seconds, to evaluate the last policy.
+    eight steps.
 
     Parameters
     ----------
     policy
         `"MlpPolicy"` or `"LinearPolicy"`.
-    risk, risk_level
+    risk, risk_level, replayed_share
         As for `DistributionalActorCritic`.
     exploration
         The largest deviation of the Gaussian action noise, as a share of half the box, unless `action_noise` is given.
         Each stretch of steps draws its own, from a twentieth of this up.
+    final_fit
+        Whether `learn` ends with `refit_critic`, given enough transitions. Turn it off if you call `learn` in a loop.
     """
 
     policy_aliases: ClassVar[dict[str, type[BasePolicy]]] = {
@@ -47,11 +48,11 @@ class SplitActorCritic(ActorCritic):
     }
     policy: SplitMlpPolicy
     _noise_class = VariedNoise
-    _report_is_due = False
+    _later_settings = ("replayed_share", "final_fit")
     _defaults: ClassVar[Options] = {
         **DEFAULTS,
-        "learning_rate": LinearSchedule(AGENT_MEAN.learning_rate, AGENT_MEAN.learning_rate / 100, 1.0),
-        "batch_size": AGENT_MEAN.batch_size,
+        "learning_rate": LinearSchedule(_RATE, _RATE / 100, 1.0),
+        "batch_size": SETTINGS.agent_mean.batch_size,
         "tau": 0.1,
         "train_freq": 8,
         "gradient_steps": None,  # type: ignore[typeddict-item]
@@ -65,6 +66,8 @@ class SplitActorCritic(ActorCritic):
         risk: CVaR | None = None,
         risk_level: float = 0.0,
         exploration: float = 0.55,
+        replayed_share: float = 0.9,
+        final_fit: bool = True,
         _init_setup_model: bool = True,
         **options: Unpack[Options],
     ) -> None:
@@ -74,6 +77,8 @@ class SplitActorCritic(ActorCritic):
             raise ValueError(f"SplitActorCritic runs on the CPU alone, found device {options['device']}")
         super().__init__(policy, env, risk, risk_level, {**options, "device": "cpu"})
         self.exploration = exploration
+        self.replayed_share = replayed_share
+        self.final_fit = final_fit
         if _init_setup_model:
             self._setup_model()
 
@@ -85,12 +90,12 @@ class SplitActorCritic(ActorCritic):
         rate = self.lr_schedule(self._current_progress_remaining)
         first = self.lr_schedule(1.0)
         share = rate / first if rate < first else 1.0
-        transitions = int(np.ceil(_USED * self.replay_buffer.size() * self.replay_buffer.n_envs))
+        transitions = int(np.ceil(self.replayed_share * self.replay_buffer.size() * self.replay_buffer.n_envs))
         losses: dict[str, float] = {}
         for _ in range(gradient_steps):
             if self._solve_is_due():
                 observations, rows = self._replayed(np.arange(transitions))
-                policy.critic.refit(rows, self.gamma)
+                policy.critic.solve(rows, self.gamma)
                 policy.actor.follow(observations[:2000].numpy(), self._patience())
             observations, rows = self._replayed(torch.randint(transitions, (batch_size,), generator=self._rng).numpy())
             losses |= policy.critic.learn(rows, rate, self.tau, transitions)
@@ -99,40 +104,38 @@ class SplitActorCritic(ActorCritic):
         self.logger.record("train/learning_rate", rate)
         self._record(losses)
 
-    def get_parameters(self) -> dict[str, dict[str, Any]]:
-        """All that the model has learned."""
-        self._settle_critic()
-        return super().get_parameters()
-
-    def set_parameters(
-        self, load_path_or_dict: Any, exact_match: bool = True, device: torch.device | str = "auto"
-    ) -> None:
-        """Take over all that another model has learned, from its `get_parameters()` or its file."""
-        super().set_parameters(load_path_or_dict, exact_match, device)
-        self._report_is_due = False
-
     @torch.no_grad()
-    def _settle_critic(self) -> None:
-        """Evaluate the policy that `learn` ended with. This changes nothing that later training depends on."""
-        critic = self.policy.critic
-        buffer = self.replay_buffer
-        if self._report_is_due and critic.report is None and critic.is_trained and buffer is not None:
-            fewest, most = _REPORT_ROWS
-            times = min(int(_USED * buffer.size()), most // buffer.n_envs)
-            if times * buffer.n_envs >= fewest:
-                ages = np.arange(times * buffer.n_envs).reshape(times, -1)[::-1].T.ravel()
-                critic.review(self._replayed(ages)[1], buffer.action_dim)
-        self._report_is_due = False
+    def refit_critic(self) -> Self:
+        """Fit the `split` critic to the replay buffer for the present policy, which takes some seconds.
 
-    def _prepare_call(self, steps: int, reset_num_timesteps: bool) -> None:
-        super()._prepare_call(steps, reset_num_timesteps)
-        self._report_is_due = False
+        If the fit contradicts the online law, it gives the predictions until the next update. Where the two agree the
+        online one is the more accurate. Training is not affected.
+        """
+        ages = self._final_ages()
+        if not len(ages):
+            fewest = SETTINGS.final_transitions[0]
+            raise ValueError(f"refit_critic needs a trained model and {fewest} transitions in the replayed buffer")
+        assert self.replay_buffer is not None
+        seen, actions, costs, ended, following = replay.by_age(self.replay_buffer, self._vec_normalize_env, ages)
+        data = Transitions(seen, actions, costs, following, ended, ended, self.policy(torch.from_numpy(following)))
+        critic = self.policy.critic
+        report = fitted(data, self.gamma, seed=critic.updates)
+        critic.review(report, data.inputs()[1][:: max(1, len(data) // _COMPARED_ROWS)])
+        return self
 
     def _finish_call(self) -> None:
-        self._report_is_due = True
+        if self.final_fit and self.policy.critic.report is None and len(self._final_ages()):
+            self.refit_critic()
 
-    def _excluded_save_params(self) -> list[str]:
-        return [*super()._excluded_save_params(), "_report_is_due"]
+    def _final_ages(self) -> Array:
+        """Of the transitions for `refit_critic`: in the order of time, one environment after another. Or none."""
+        buffer = self.replay_buffer
+        assert buffer is not None
+        fewest, most = SETTINGS.final_transitions
+        times = min(int(self.replayed_share * buffer.size()), most // buffer.n_envs)
+        if times * buffer.n_envs < fewest or not self.policy.critic.is_trained:
+            return np.arange(0)
+        return np.arange(times * buffer.n_envs).reshape(times, -1)[::-1].T.ravel()
 
     def _replayed(self, ages: Array) -> tuple[torch.Tensor, Rows]:
         """The observations of these transitions, and their rows of the present policy's Bellman equation."""
@@ -154,7 +157,8 @@ class SplitActorCritic(ActorCritic):
             return True
         # A loaded model keeps its solution until its buffer holds as much as a warm-up again.
         has_data = self._buffer_share(self.learning_starts) == 1
-        gap = min(_LEAST_SOLVE_GAP + _SOLVE_GROWTH * critic.solved_at, _MOST_SOLVE_GAP)
+        least, most = SETTINGS.solve_gaps
+        gap = min(least + SETTINGS.solve_growth * critic.solved_at, most)
         return has_data and critic.updates - critic.solved_at >= gap
 
     def _updates_after(self, steps: int) -> int:

@@ -4,29 +4,33 @@ from functools import lru_cache, partial
 
 import numpy as np
 import torch
+from scipy.stats import wasserstein_distance
 from torch import Tensor
 
 from distlqr.agents.core.arrays import Array
 from distlqr.agents.core.returns import least_return
 from distlqr.agents.core.risk import CVaR
-from distlqr.agents.split import NOISE_EVERY, NOISE_RATE, WARM_UP, Knots, NoiseModel, Stage, Units
 from distlqr.agents.split.critic import SplitLearner
-from distlqr.agents.split.settings import AGENT_MEAN, AGENT_SHAPE
+from distlqr.agents.split.knots import Knots
+from distlqr.agents.split.mean import TrackingMean
+from distlqr.agents.split.noise import NoiseModel
+from distlqr.agents.split.perceptron import Perceptron
+from distlqr.agents.split.settings import SETTINGS, Stage
+from distlqr.agents.split.soap import pace
+from distlqr.agents.split.units import Units
 
 from .moments import SolvedMoments
-from .report import Rows, contradicts, fitted_report
 from .shape import TrackingShape
-from .tracking import TrackingMean
 
-_KNEE = 4.0  # in standard units: beyond this the actor's objective is logarithmic, so far-out states do not dominate
-_COMPARED_ROWS = 200
+Rows = tuple[Array, Array, Array, Array]  # inputs, costs, discounts and next inputs, in the task's units
+
 _tail_basis = lru_cache(maxsize=8)(Knots.tail_basis)
 
 
 class SplitCritic:
-    """Takes observations beside scaled actions. `refit` must come before the first `learn`.
+    """Takes observations beside scaled actions. `solve` must come before the first `learn`.
 
-    While it has a `report`, that gives the predictions. The next update discards it.
+    While it has a `report`, which is a fit to the last policy, that gives the predictions. The next update discards it.
     """
 
     report: SplitLearner | None = None
@@ -39,7 +43,7 @@ class SplitCritic:
         self._atoms = atoms
         axes = np.sqrt(inputs) * np.vstack([np.eye(inputs), -np.eye(inputs)])
         self._units = Units(axes, np.sign(axes.sum(axis=1)), np.zeros(len(axes)))  # these change nothing
-        self._mean = TrackingMean(inputs, stage, rng)
+        self._mean = TrackingMean(Perceptron(inputs, stage.hidden, 2, rng), stage)
         self._noise = NoiseModel(inputs, rng)
         self._moments = SolvedMoments(self._mean)
         self._shape = TrackingShape(inputs, self._moments, rng)
@@ -62,14 +66,15 @@ class SplitCritic:
         values, weights = knots.atoms((slopes.double() @ knots.basis.double()).numpy(), self._atoms)
         return self._units.returns(means.numpy()[:, None] + values), weights
 
-    def review(self, rows: Rows, action_size: int) -> None:
-        """Fit a `report` to `rows`, and keep it if it contradicts the tracked law.
-
-        Where the two agree the tracked one is the more accurate, since its features are smooth and it is solved.
-        """
-        report = fitted_report(rows, action_size, seed=self.updates)
-        asked = rows[3][:: max(1, len(rows[3]) // _COMPARED_ROWS)]
-        if contradicts(report.predict(asked, self._atoms), self.predict(torch.from_numpy(asked))):
+    def review(self, report: SplitLearner, inputs: Array) -> None:
+        """Keep `report` if at most of the `inputs` it is far from the online law in W1."""
+        self.report = None
+        online_values, online_weights = self.predict(torch.from_numpy(inputs))
+        values, weights = report.predict(inputs, self._atoms)
+        means = (weights * values).sum(axis=1, keepdims=True)
+        deviations = np.sqrt((weights * (values - means) ** 2).sum(axis=1))
+        distances = np.array(list(map(wasserstein_distance, values, online_values, weights, online_weights)))
+        if np.median(distances - SETTINGS.contradiction * deviations) > 0:
             self.report = report
 
     def objective(self, inputs: Tensor, risk: CVaR) -> tuple[float, Tensor]:
@@ -81,10 +86,11 @@ class SplitCritic:
                 above = self._shape(standard.requires_grad_())[1] @ _tail_basis(self._shape.knots, risk)
                 values = values + above.detach()
                 gradients = gradients + torch.autograd.grad(above.sum(), standard)[0]
-        gradients = gradients * ((values / _KNEE).square() + 1).rsqrt()[:, None] / (_KNEE * len(inputs))
-        return float(torch.asinh(values / _KNEE).mean()), gradients @ torch.tensor(self._units.whitening.T).float()
+        values = values / SETTINGS.knee
+        gradients = gradients * (values.square() + 1).rsqrt()[:, None] / (SETTINGS.knee * len(inputs))
+        return float(values.asinh().mean()), gradients @ torch.tensor(self._units.whitening.T).float()
 
-    def refit(self, rows: Rows, gamma: float) -> None:
+    def solve(self, rows: Rows, gamma: float) -> None:
         """Choose the units from the newer half of `rows`, which come newest first, and solve the moments on all."""
         inputs, costs, discounts, _ = (each[: (len(each) + 1) // 2].astype(float) for each in rows)
         units = Units(inputs, costs, discounts)
@@ -95,26 +101,23 @@ class SplitCritic:
             self._mean.change_units(self._units, units, gamma)
         self._units = units
         self.solved_at = self.updates
-        self._moments.solve(self._mean, units.steps(*rows), partial(self._noise.weights, stage=AGENT_MEAN))
+        self._moments.solve(self._mean, units.steps(*rows), partial(self._noise.weights, stage=self._mean.stage))
 
     def learn(self, rows: Rows, rate: float, tau: float, transitions: int) -> dict[str, float]:
         """One update, at the mean's learning rate `rate`, on a batch out of `transitions`. Returns the losses."""
         self.report = None
         batch = self._units.steps(*rows)
-        units = self._units
-        rate_factor = rate / AGENT_MEAN.learning_rate * min((self.updates + 1) / WARM_UP, 1)
+        usual_rate = SETTINGS.agent_mean.learning_rate
+        rate_factor = rate / usual_rate * pace(self.updates)
         # Without this floor the actor seeks out the critic's optimism, and bootstrapping feeds on it without end.
         self._least_cost = min(self._least_cost, least_return(*rows[1:3]))
-        least = (self._least_cost - units.baseline) / units.scale
-        weights = self._noise.weights(batch.inputs, AGENT_MEAN)
-        weights /= weights.sum()
-        residuals, loss = self._mean.learn(
-            batch, weights, least, rate_factor * AGENT_MEAN.learning_rate, tau, transitions
-        )
+        least = (self._least_cost - self._units.baseline) / self._units.scale
+        weights = self._noise.weights(batch.inputs, self._mean.stage)
+        residuals, loss = self._mean.learn(batch, weights, rate_factor * usual_rate, tau, transitions, least)
         losses = {"critic": loss}
-        if self.updates % NOISE_EVERY == 0:
-            self._noise.learn(batch.inputs, residuals, rate_factor * NOISE_RATE)
-        if self.updates % round(AGENT_MEAN.share / AGENT_SHAPE.share) == 0:
-            losses["shape"] = self._shape.learn(batch, rate_factor * AGENT_SHAPE.learning_rate, transitions)
+        if self.updates % SETTINGS.noise_every == 0:
+            self._noise.learn(batch.inputs, residuals, rate_factor * SETTINGS.noise_rate)
+        if self.updates % SETTINGS.shape_every == 0:
+            losses["shape"] = self._shape.learn(batch, rate_factor * SETTINGS.agent_shape.learning_rate, transitions)
         self.updates += 1
         return losses

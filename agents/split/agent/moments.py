@@ -8,10 +8,9 @@ import torch
 from torch import Tensor
 
 from distlqr.agents.core.steps import CHUNK, Steps
-from distlqr.agents.split import least_squares_td, usual_deviation
-from distlqr.agents.split.settings import AGENT_RIDGE
-
-from .tracking import TrackingMean
+from distlqr.agents.split.mean import TrackingMean, least_squares_td
+from distlqr.agents.split.settings import SETTINGS
+from distlqr.agents.split.units import usual_deviation
 
 _LEAST_VARIANCE = 0.01  # of the usual one
 _LEAST_SPREAD = 0.01  # of the return's deviation; below it, a constant future would put spikes in the actor's gradient
@@ -45,7 +44,7 @@ class SolvedMoments:
         start[-1] += mean.level
         # Squared, since on far-out states the features' misfit grows faster than the noise, and would bias the rest.
         chunks = [(chunk.mapped(self._features), precision(chunk.inputs).square()) for chunk in steps.chunks()]
-        means, costs = least_squares_td(chunks, start, AGENT_RIDGE)
+        means, costs = least_squares_td(chunks, start, SETTINGS.agent_ridge)
         if _is_misfit(chunks, steps.discounts, means, start):
             means = start
 
@@ -54,7 +53,7 @@ class SolvedMoments:
             (replace(chunk, costs=each.square(), discounts=chunk.discounts.square()), weights)
             for (chunk, weights), each in zip(chunks, residuals, strict=True)
         )
-        variances, _ = least_squares_td(squared, torch.zeros_like(start), AGENT_RIDGE)
+        variances, _ = least_squares_td(squared, torch.zeros_like(start), SETTINGS.agent_ridge)
         self._layers = torch.stack([means, means - costs, variances], dim=1)
 
         self.deviation = usual_deviation(torch.cat(residuals), steps.discounts)

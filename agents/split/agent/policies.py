@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import torch
 from gymnasium import spaces
 from stable_baselines3.common.type_aliases import Schedule
@@ -11,18 +12,14 @@ from torch import Tensor, nn
 
 from distlqr.agents.core.errors import NonFiniteLossError
 from distlqr.agents.online import ActorPolicy, Architecture, LinearActor, MlpActor
-from distlqr.agents.split import Soap
-from distlqr.agents.split.settings import AGENT_MEAN
+from distlqr.agents.split.critic import SplitLearner
+from distlqr.agents.split.settings import SETTINGS
+from distlqr.agents.split.soap import Soap
 
 from .critic import SplitCritic
-from .report import blank_report
 from .state import restore, stored
 
-_ACTOR_WARM_UP = 100  # updates; until then the critic knows too little to follow at full speed
 _LEAST_SHARE = 0.01  # of the first learning rate; a schedule may fall to zero
-_FIRST_LAYER_GAIN = 2.0  # on torch's initial weights; the states that matter lie well inside the first data's spread
-_SATURATED = 3.0  # the argument of tanh
-_SATURATION_COST = 1e-3
 _NOT_MODULES = ("critic", "actor_optimizer")
 
 
@@ -50,18 +47,18 @@ class SplitMlpPolicy(ActorPolicy):
         activation_fn: type[nn.Module] = nn.SiLU,
         n_atoms: int = 128,
     ) -> None:
-        net_arch = {"pi": (64, 64), "qf": AGENT_MEAN.hidden} if net_arch is None else net_arch
+        net_arch = {"pi": (64, 64), "qf": SETTINGS.agent_mean.hidden} if net_arch is None else net_arch
         super().__init__(
             observation_space, action_space, net_arch=net_arch, activation_fn=activation_fn, n_atoms=n_atoms
         )
         if n_atoms < 2 or not self._hidden["qf"]:
             raise ValueError(f"a critic needs at least 2 atoms and a hidden layer, found {n_atoms} and {net_arch}")
         self._input_size = inputs = spaces.flatdim(observation_space) + spaces.flatdim(action_space)
-        self.critic = SplitCritic(inputs, replace(AGENT_MEAN, hidden=tuple(self._hidden["qf"])), n_atoms)
+        self.critic = SplitCritic(inputs, replace(SETTINGS.agent_mean, hidden=tuple(self._hidden["qf"])), n_atoms)
         if isinstance(self.actor, MlpActor):
             weights, biases, *_ = self.actor.parameters()
-            weights.data *= _FIRST_LAYER_GAIN
-            biases.data *= _FIRST_LAYER_GAIN
+            weights.data *= SETTINGS.mlp_gain
+            biases.data *= SETTINGS.mlp_gain
         self.actor_optimizer = Soap([_as_matrix(each.data) for each in self.actor.parameters()])
 
     def improve(self, observations: Tensor, rate: float, share: float = 1.0) -> float:
@@ -74,7 +71,7 @@ class SplitMlpPolicy(ActorPolicy):
             raise NonFiniteLossError(f"the actor loss or its gradient is non-finite ({loss}): lower the learning rate")
         with torch.enable_grad():  # of one number, since given an upstream gradient torch spends a second on imports
             gradients = torch.autograd.grad((outputs * gradient).sum(), list(self.actor.parameters()))
-        rate *= self._actor_pace(share) * min(self.critic.updates / _ACTOR_WARM_UP, 1)
+        rate *= self._actor_pace(share) * min(self.critic.updates / SETTINGS.actor_warm_up, 1)
         self.actor_optimizer.step([_as_matrix(each) for each in gradients], rate)
         return loss
 
@@ -86,8 +83,9 @@ class SplitMlpPolicy(ActorPolicy):
         """The loss and its gradient for `outputs`. It draws them back from where `tanh` would pass no gradient."""
         actions = outputs.tanh()
         loss, gradient = self._descent(observations, actions)
-        excess = outputs - outputs.clamp(-_SATURATED, _SATURATED)
-        return loss, gradient * (1 - actions.square()) + _SATURATION_COST / len(outputs) * excess
+        limit, price = SETTINGS.saturation
+        excess = outputs - outputs.clamp(-limit, limit)
+        return loss, gradient * (1 - actions.square()) + price / len(outputs) * excess
 
     def _descent(self, observations: Tensor, actions: Tensor) -> tuple[float, Tensor]:
         loss, gradient = self.critic.objective(self.critic_inputs(observations, actions), self.risk)
@@ -95,7 +93,7 @@ class SplitMlpPolicy(ActorPolicy):
 
     def _actor_pace(self, share: float) -> float:
         """The actor's learning rate over the critic's. An MLP must stay mobile to undo the early errors it copied."""
-        return 0.3 / math.sqrt(max(share, _LEAST_SHARE))
+        return SETTINGS.mlp_pace / math.sqrt(max(share, _LEAST_SHARE))
 
     def _save_to_state_dict(self, destination: dict[str, Any], prefix: str, keep_vars: bool) -> None:
         for name in _NOT_MODULES:
@@ -105,7 +103,8 @@ class SplitMlpPolicy(ActorPolicy):
         self, state_dict: dict[str, Any], prefix: str, metadata: Any, strict: bool, missing: list[str], *others: Any
     ) -> None:
         has_report = any(name.startswith(f"{prefix}critic.report.") for name in state_dict)
-        self.critic.report = blank_report(self._input_size) if has_report else None
+        rows = np.zeros((1, self._input_size))
+        self.critic.report = SplitLearner(rows, np.zeros(1), np.zeros(1), rows, 0, 0) if has_report else None
         own: dict[str, Any] = {}
         self._save_to_state_dict(own, prefix, keep_vars=False)
         missing.extend(name for name in own if name not in state_dict)

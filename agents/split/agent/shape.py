@@ -5,30 +5,15 @@ from torch import Tensor
 
 from distlqr.agents.core.scaling import squeeze
 from distlqr.agents.core.steps import Steps
-from distlqr.agents.split import Knots, Perceptron, Soap, shape_decays
-from distlqr.agents.split.settings import AGENT_KNOTS, AGENT_SHAPE
+from distlqr.agents.split.knots import Knots
+from distlqr.agents.split.perceptron import Perceptron
+from distlqr.agents.split.settings import SETTINGS
+from distlqr.agents.split.soap import Soap
 
 from .moments import SolvedMoments
 
 _LOG_RANGE = 4.0  # of a slope, around the solved deviation; unbounded, a tail's can run away
 _SHIFT_GAIN = 0.4
-
-
-def quantile_gradient(
-    knots: Knots, slopes: Tensor, next_slopes: Tensor, residuals: Tensor, discounts: Tensor, shifts: Tensor
-) -> tuple[Tensor, Tensor]:
-    """How far each level is from the target's CDF at its quantile, and the quantile loss's gradient for the log slopes.
-
-    That gap is the loss's gradient for the quantile, so no target is ever sampled. The target is `residuals` plus
-    `discounts` times the law with slopes `next_slopes`. Each row counts in units of its own spread, and so do `shifts`
-    (B, 1), which move the quantiles.
-    """
-    quantiles = slopes @ knots.basis
-    count = len(knots.levels)
-    spread = (quantiles[:, 3 * count // 4] - quantiles[:, count // 4]).clamp(min=1e-6)[:, None]
-    points = quantiles + shifts * spread - residuals[:, None]
-    gaps = knots.cdf(next_slopes * discounts[:, None].clamp(min=1e-6), points) - knots.levels
-    return gaps, (gaps * knots.widths) @ knots.basis.T * slopes / (len(slopes) * spread)
 
 
 class TrackingShape:
@@ -41,9 +26,9 @@ class TrackingShape:
     learned = ("_network", "_optimizer")
 
     def __init__(self, inputs: int, moments: SolvedMoments, rng: torch.Generator) -> None:
-        self.knots = Knots(AGENT_KNOTS)
+        self.knots = Knots(SETTINGS.knots)
         self._moments = moments
-        self._network = Perceptron(inputs + 2, AGENT_SHAPE.hidden, AGENT_KNOTS + 1, rng)
+        self._network = Perceptron(inputs + 2, SETTINGS.agent_shape.hidden, SETTINGS.knots + 1, rng)
         self._optimizer = Soap(self._network.weights)
 
     def __call__(self, inputs: Tensor) -> tuple[Tensor, Tensor]:
@@ -52,22 +37,29 @@ class TrackingShape:
         return means, self._moments.deviation * slopes
 
     def learn(self, batch: Steps, rate: float, transitions: int) -> float:
-        """One step. Returns the mean squared gap between the levels and the target's CDF."""
+        """One step down the quantile loss. Returns the mean squared gap between the levels and the target's CDF.
+
+        That gap is the loss's gradient for a quantile, so no target is ever sampled. Each row counts in units of its
+        own spread.
+        """
+        knots = self.knots
         next_means, next_slopes, _, _ = self._outputs(batch.next_inputs)
         means, slopes, squashed, shifts = self._outputs(batch.inputs)
         residuals = (batch.costs + batch.discounts * next_means - means).float() / self._moments.deviation
-        gaps, gradient = quantile_gradient(
-            self.knots, slopes, next_slopes, residuals, batch.discounts, _SHIFT_GAIN * shifts
-        )
+        quantiles = slopes @ knots.basis
+        spread = (quantiles[:, 3 * SETTINGS.knots // 4] - quantiles[:, SETTINGS.knots // 4]).clamp(min=1e-6)[:, None]
+        points = quantiles + _SHIFT_GAIN * shifts * spread - residuals[:, None]
+        gaps = knots.cdf(next_slopes * batch.discounts[:, None].clamp(min=1e-6), points) - knots.levels
+        gradient = (gaps * knots.widths) @ knots.basis.T * slopes / (len(batch) * spread)
         gradient *= 1 - squashed.square()
-        shift_gradient = _SHIFT_GAIN / len(batch) * (gaps @ self.knots.widths)
+        shift_gradient = _SHIFT_GAIN / len(batch) * (gaps @ knots.widths)
         gradients = self._network.gradients(torch.column_stack([gradient.sum(dim=1), gradient, shift_gradient]))
-        self._optimizer.step(gradients, rate, shape_decays(self._network, AGENT_SHAPE, transitions))
+        self._optimizer.step(gradients, rate, self._network.shape_decays(SETTINGS.agent_shape, transitions))
         return float(gaps.square().mean())
 
     def _outputs(self, inputs: Tensor) -> tuple[Tensor, Tensor, Tensor, Tensor]:
         means, future, log_deviations = self._moments(inputs)
-        squeezed = AGENT_SHAPE.input_gain * squeeze(inputs, 2)
+        squeezed = SETTINGS.agent_shape.input_gain * squeeze(inputs, 2)
         outputs = self._network(torch.column_stack([squeezed, future, log_deviations]))
         squashed = torch.tanh((outputs[:, :1] + outputs[:, 1:-1]) / _LOG_RANGE)
         return means, (log_deviations[:, None] + _LOG_RANGE * squashed).exp(), squashed, outputs[:, -1:]

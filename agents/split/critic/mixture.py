@@ -9,7 +9,7 @@ from scipy.special import ndtr
 from torch import Tensor
 
 from distlqr.agents.core.arrays import Array
-from distlqr.agents.split.atoms import nearest_atoms
+from distlqr.agents.split.knots import nearest_atoms
 
 _MOST_SCORE = 20.0  # deviations; a point that is further from a component pulls no harder
 _NEGLIGIBLE = -30.0  # a log share; the exponential is slow where it underflows
@@ -74,6 +74,6 @@ class Mixture:
         masses = np.diff(levels).clip(min=1e-300)
         entropies = (masses * np.log(np.diff(points).clip(min=1e-300) / masses)).sum(axis=1)
         second_moments = (shares * (means**2 + deviations**2)).sum(axis=1)
-        likeness = np.exp(2 * entropies) / (2 * np.pi * np.e * second_moments)
+        likeness = np.exp(2 * entropies) / (2 * math.pi * math.e * second_moments)
         values, weights = nearest_atoms(points, levels, count)
         return values - (likeness * (shares * means).sum(axis=1))[:, None], weights

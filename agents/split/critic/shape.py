@@ -1,5 +1,6 @@
 """The law of the return around its mean."""
 
+import copy
 import math
 from collections.abc import Iterator
 
@@ -8,19 +9,18 @@ import torch
 from torch import Tensor
 
 from distlqr.agents.core.steps import Steps
-from distlqr.agents.split import Perceptron, SlowCopy, Soap, SplitSettings, shape_decays, usual_deviation
-from distlqr.agents.split.soap import linear_decay
+from distlqr.agents.split.perceptron import Perceptron
+from distlqr.agents.split.settings import SETTINGS
+from distlqr.agents.split.soap import Soap, schedule
+from distlqr.agents.split.units import usual_deviation
 
 from .mixture import Mixture
 
 _PLACES = (-6.0, 6.0)  # the asinh of a component's mean over the scale
 _LOG_WIDTHS = (-7.0, 0.7)  # of its deviation over its reach, which is the hypotenuse of its mean and the scale
 _LOG_SCALES = (-6.0, 5.0)
-_BLUR = 0.07  # of the scale
 _LEAST_BLUR = 0.01  # of the usual deviation
 _UNREACHED = 1e-4  # the share of the residuals beyond each outermost component at the start
-_HOMING = 0.015  # of places and widths
-_WEAK_HOMING = 0.0002  # of the other outputs
 _MOST_FADING = 0.15
 _FURTHEST = 3.0  # no target lies further out than this times the sum of the largest residual and five usual deviations
 
@@ -34,13 +34,12 @@ class ShapeNetwork:
 
     learned = ("unit", "_network", "_start")
 
-    def __init__(self, inputs: int, settings: SplitSettings, rng: torch.Generator) -> None:
-        hidden = settings.shape.hidden
+    def __init__(self, inputs: int, rng: torch.Generator) -> None:
+        hidden = SETTINGS.shape.hidden
         self.unit = 1.0
         self._furthest = math.inf
-        self._settings = settings
-        self._network = Perceptron(inputs, hidden, 3 * settings.components + 2, rng, skip=inputs <= hidden[0])
-        self._start = _start(torch.zeros(1), settings.components)
+        self._network = Perceptron(inputs, hidden, 3 * SETTINGS.components + 2, rng, skip=inputs <= hidden[0])
+        self._start = _start(torch.zeros(1))
 
     def __call__(self, inputs: Tensor) -> Mixture:
         """In multiples of `unit`."""
@@ -51,24 +50,22 @@ class ShapeNetwork:
 
         `noise_sizes` are in proportion to the residuals' usual size at each step's input.
         """
-        stage = self._settings.shape
         network = self._network
         self.unit = usual_deviation(steps.costs, steps.discounts)
         scales = self.unit * (noise_sizes / noise_sizes.mean()).clamp(min=1)
-        self._start = _start(steps.costs / scales, self._settings.components)
+        self._start = _start(steps.costs / scales)
         self._furthest = _FURTHEST * (float(steps.costs.abs().max()) / self.unit + 5)
-        target = SlowCopy(network, updates)
-        optimizer = Soap(network.weights, self._settings.widest_preconditioned)
-        decays = shape_decays(network, stage, len(steps))
-        homing = _homing(steps.discounts, self._settings.components)
-        batches = steps.batches(stage.batch_size, rng)
-        for rate, batch in zip(linear_decay(stage.learning_rate, updates), batches, strict=False):
-            following = self._law(self._outputs(target.network, batch.next_inputs))[0]
+        target = copy.deepcopy(network)
+        optimizer = Soap(network.weights, SETTINGS.widest_preconditioned)
+        decays = network.shape_decays(SETTINGS.shape, len(steps))
+        homing = _homing(steps.discounts)
+        for batch, rate, tau in schedule(steps, SETTINGS.shape, updates, rng):
+            following = self._law(self._outputs(target, batch.next_inputs))[0]
             outputs = self._outputs(network, batch.inputs)
             loss, gradient = self._gradient(outputs, following.mapped(batch.costs / self.unit, batch.discounts), rng)
             gradient.addcmul_(outputs, homing).div_(len(batch))
             optimizer.step(network.gradients(gradient.T), rate, decays)
-            target.follow()
+            target.follow(network, tau)
             yield loss
 
     def _gradient(self, outputs: Tensor, target: Mixture, rng: torch.Generator) -> tuple[float, Tensor]:
@@ -77,7 +74,7 @@ class ShapeNetwork:
         The law and its target get the same blur. That moves no optimum, and keeps the likelihood of a point finite.
         """
         law, scales = self._law(outputs)
-        blur = ((_BLUR * scales).square() + _LEAST_BLUR**2).sqrt()
+        blur = ((SETTINGS.blur * scales).square() + _LEAST_BLUR**2).sqrt()
         blurred = law.blurred(blur)
         points, weights = target.blurred(blur).draws(rng)
         points.clamp_(-self._furthest, self._furthest)
@@ -96,9 +93,7 @@ class ShapeNetwork:
 
     def _law(self, outputs: Tensor) -> tuple[Mixture, Tensor]:
         """The laws, and their scales (B,)."""
-        places, log_widths, logits, (shared_place, log_scale) = torch.split(
-            outputs + self._start, self._settings.components
-        )
+        places, log_widths, logits, (shared_place, log_scale) = torch.split(outputs + self._start, SETTINGS.components)
         scales = log_scale.clamp(*_LOG_SCALES).exp()
         means = scales * (places + shared_place).clamp_(*_PLACES).sinh_()
         deviations = torch.hypot(means, scales) * log_widths.clamp(*_LOG_WIDTHS).exp_()
@@ -110,21 +105,23 @@ class ShapeNetwork:
         return network.weights[-1].T @ network.features(inputs).T
 
 
-def _start(residuals: Tensor, components: int) -> Tensor:
+def _start(residuals: Tensor) -> Tensor:
     """What is added to the network's outputs: a bell whose components reach as far out as the residuals do.
 
     Left to grow from the middle, one wide component would take a whole tail, and spill mass on the other side.
     """
+    components = SETTINGS.components
     lowest, highest = np.quantile(residuals.numpy(), [_UNREACHED, 1 - _UNREACHED])
     places = torch.linspace(math.asinh(min(lowest, -2)), math.asinh(max(highest, 2)), components)
     return torch.cat([places, -torch.ones(components), -2 * places.cosh().log(), torch.zeros(2)])[:, None]
 
 
-def _homing(discounts: Tensor, components: int) -> Tensor:
+def _homing(discounts: Tensor) -> Tensor:
     """How hard each output is drawn to zero.
 
     A light component has next to no gradient. So it stays near its start, and covers its own part of a tail. The pull
     is a bias that adds up over the horizon, and is therefore weaker where the variance of later steps fades slowly.
     """
     fading = min(float((1 - discounts.square()).mean()), _MOST_FADING)
-    return fading * torch.tensor([_HOMING] * 2 * components + [_WEAK_HOMING] * (components + 2))[:, None]
+    strong, weak = SETTINGS.homing
+    return fading * torch.tensor([strong] * 2 * SETTINGS.components + [weak] * (SETTINGS.components + 2))[:, None]

@@ -17,10 +17,12 @@ from distlqr.agents import QRD4PG, CVaR, NonFiniteLossError, SplitActorCritic
 from distlqr.agents.core.steps import Steps
 from distlqr.agents.online import replay
 from distlqr.agents.online.exploration import VariedNoise
-from distlqr.agents.split import Knots, Perceptron, Units
 from distlqr.agents.split.agent.moments import SolvedMoments
-from distlqr.agents.split.agent.tracking import TrackingMean
-from distlqr.agents.split.settings import AGENT_MEAN as MEAN
+from distlqr.agents.split.knots import Knots
+from distlqr.agents.split.mean import TrackingMean
+from distlqr.agents.split.perceptron import Perceptron
+from distlqr.agents.split.settings import SETTINGS
+from distlqr.agents.split.units import Units
 from distlqr.analytic import Gaussian, preset
 from distlqr.experiments import ExactScoreCallback, make_vec_env
 
@@ -30,6 +32,11 @@ STORED = Path(__file__).parents[1] / "stored"
 
 def scalar(copies=4, problem="scalar", **arguments):
     return make_vec_env(problem, copies, max_episode_steps=20, **arguments)
+
+
+def untrained(inputs):
+    stage = SETTINGS.agent_mean
+    return TrackingMean(Perceptron(inputs, stage.hidden, 2, torch.Generator().manual_seed(0)), stage)
 
 
 def saved(model):
@@ -89,7 +96,7 @@ def test_the_solved_moments_are_those_of_the_closed_form(rng):
     problem = preset("scalar")
     loop, x = problem.closed_loop(-0.5), rng.normal(0, 1.5, (100_000, 1))
     rows = x, 1.25 * x[:, 0] ** 2, np.full(len(x), 0.6), 0.5 * x + rng.normal(size=x.shape)
-    mean = TrackingMean(1, MEAN, torch.Generator().manual_seed(0))  # untrained: the solve alone must do it
+    mean = untrained(1)  # untrained: the solve alone must do it
     moments, states = SolvedMoments(mean), np.array([[-2.0], [0], [1]])
     moments.solve(mean, Steps(*(torch.tensor(each).float() for each in rows)), lambda x: 1 / (1 + x[:, 0] ** 2))
     means, _, log_deviations = moments(torch.tensor(states).float())
@@ -100,7 +107,7 @@ def test_the_solved_moments_are_those_of_the_closed_form(rng):
 def test_a_solve_that_magnifies_misfit_is_dropped():
     """Every step leads to 0, and only 1 costs anything. On linear features least-squares TD values 0 at 13.3."""
     x = torch.tensor([0.0] * 6 + [1] * 3 + [2])[:, None]
-    mean = TrackingMean(1, MEAN, torch.Generator())
+    mean = untrained(1)
     for weight in mean.target.weights:
         weight.zero_()
     moments = SolvedMoments(mean)
@@ -112,7 +119,7 @@ def test_the_shape_sees_no_jump_where_every_step_leads_to_one_place(rng):
     """A risk-averse actor differentiates through these features, at just that place."""
     x = torch.tensor(rng.normal(size=(2000, 1))).float()
     costs = (x[:, 0] - 1) ** 2 + torch.tensor(rng.normal(size=len(x))).float()
-    mean = TrackingMean(1, MEAN, torch.Generator().manual_seed(0))
+    mean = untrained(1)
     moments = SolvedMoments(mean)
     moments.solve(mean, Steps(x, costs, torch.zeros(len(x)), 0 * x), lambda x: torch.ones(len(x)))
     future = moments(torch.tensor([[-0.01], [0.01]]))[1]
@@ -127,7 +134,7 @@ def test_a_change_of_units_changes_no_value(rng):
     def values(chosen):
         return chosen.returns(mean.with_gradient(chosen.inputs(inputs))[0].numpy())
 
-    mean, old, new, inputs = TrackingMean(3, MEAN, torch.Generator()), units(1), units(3), rng.normal(size=(20, 3))
+    mean, old, new, inputs = untrained(3), units(1), units(3), rng.normal(size=(20, 3))
     mean.level = 0.7
     before = values(old)
     mean.change_units(old, new, 0.9)
@@ -226,6 +233,7 @@ def test_a_state_of_another_size_or_with_a_gap_is_refused():
         ({"risk_level": 1}, "risk_level must"),
         ({"policy_kwargs": {"net_arch": []}}, "a hidden layer"),
         ({"policy_kwargs": {"net_arch": {"pi": [8]}}}, "lacks 'qf'"),
+        ({"replayed_share": 0}, "replayed_share must"),
         ({"tau": 5}, "tau must be"),
         ({"batch_size": 0}, "batch_size 1 or more"),
         ({"learning_rate": -0.01}, "learning_rate must be"),

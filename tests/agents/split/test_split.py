@@ -9,11 +9,12 @@ import torch
 from scipy import stats
 
 from distlqr.agents import CriticSettings, TDCritic, Transitions
-from distlqr.agents.split import Knots, SplitSettings
 from distlqr.agents.split.critic import SplitLearner
 from distlqr.agents.split.critic.mixture import Mixture
 from distlqr.agents.split.head import SplitHead
+from distlqr.agents.split.knots import Knots
 from distlqr.agents.split.perceptron import Perceptron
+from distlqr.agents.split.settings import SETTINGS
 
 GAMMA = 0.8
 STATES, ACTIONS = np.array([[-1.0], [0.0], [1.0]]), np.array([[0.5], [-1.0], [0.0]])
@@ -78,11 +79,12 @@ def test_the_seed_alone_fixes_the_result_and_a_callback_may_predict():
     assert not np.array_equal(seen[-1][2], fitted(chain(100), 20, seed=1).predict(STATES, ACTIONS)[0])
 
 
-def test_scarce_data_stop_the_training_early():
-    data, settings, found = chain(100), SplitSettings(safe_updates=10), []
+def test_scarce_data_stop_the_training_early(monkeypatch):
+    monkeypatch.setitem(vars(SETTINGS), "safe_updates", 10)
+    data, found = chain(100), []
     inputs, following = data.inputs()
     for updates in (30, 90):
-        learner = SplitLearner(inputs, data.costs, np.full(100, GAMMA), following, updates, 0, settings)
+        learner = SplitLearner(inputs, data.costs, np.full(100, GAMMA), following, updates, 0)
         assert len(list(learner.train())) == updates
         found.append(learner.predict(inputs[:3], 8))
     np.testing.assert_array_equal(*found)
