@@ -8,7 +8,7 @@ from stable_baselines3.common.logger import Figure, TensorBoardOutputFormat
 from distlqr.analytic import validation
 from distlqr.experiments.output.figures import optional
 from distlqr.experiments.predictors import unwrap_vector
-from distlqr.experiments.settings import CHECK_QUERIES
+from distlqr.experiments.settings import CHECK_QUERIES, CVAR_LEVEL
 
 from .checks import check_critic
 from .report import CheckReport
@@ -28,7 +28,7 @@ class CriticCheckCallback(BaseCallback):
         `VecNormalize` is applied to it.
     every
         Steps between checks. The end of training is checked too.
-    queries, rollouts, rewards, seed, jobs
+    level, queries, rollouts, rewards, seed, jobs
         As for `check_critic`.
 
     Attributes
@@ -42,6 +42,7 @@ class CriticCheckCallback(BaseCallback):
         env: Any,
         every: int = 10_000,
         *,
+        level: float = CVAR_LEVEL,
         queries: int = CHECK_QUERIES,
         rollouts: int | None = None,
         rewards: bool | None = None,
@@ -52,6 +53,7 @@ class CriticCheckCallback(BaseCallback):
         self._env = env
         self._every = validation.count("every", every, 1)
         self._options: dict[str, Any] = {
+            "level": validation.fraction("level", level),
             "queries": validation.count("queries", queries, 2),
             "rollouts": None if rollouts is None else validation.count("rollouts", rollouts, 2),
             "rewards": rewards,

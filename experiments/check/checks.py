@@ -14,7 +14,7 @@ from distlqr.analytic import validation
 from distlqr.experiments.evaluation import SignWarning
 from distlqr.experiments.output.terminal import progress_bars
 from distlqr.experiments.predictors import Predictor, as_normaliser, unwrap_vector
-from distlqr.experiments.settings import CHECK_QUERIES
+from distlqr.experiments.settings import CHECK_QUERIES, CVAR_LEVEL
 
 from .final_actions import with_guessed_actions, with_known_actions
 from .judgement import UNDECIDED, judge
@@ -56,6 +56,7 @@ def check_critic(
     rewards: bool | None = None,
     seed: int = 0,
     *,
+    level: float = CVAR_LEVEL,
     queries: int = CHECK_QUERIES,
     rollouts: int | None = None,
     jobs: int = 1,
@@ -80,6 +81,8 @@ def check_critic(
     rewards
         True if the values are returns in the reward sign. By default a function's are costs, and the report on a
         model is in the model's own sign.
+    level
+        Of the CVaR that a pass vouches for: 0.95 is the mean of the worst 5%.
     queries, rollouts
         The number of visited states, and of rollouts from each. By default there are 32 rollouts, and then 192 if
         those cannot tell and are short. Where nothing is random, two are enough.
@@ -91,7 +94,7 @@ def check_critic(
     queries = validation.count("queries", queries, 2)
     rollouts = None if rollouts is None else validation.count("rollouts", rollouts, 2)
     seed = validation.count("seed", seed)
-    subject = read_subject(predict, policy, gamma, rewards, env)
+    subject = read_subject(predict, policy, gamma, rewards, env, level)
     env = unwrap_vector(env)
     if subject.policy is None:
         raise ValueError("policy is needed: give the policy whose returns the critic predicts")
@@ -108,6 +111,7 @@ def check_episodes(
     rewards: bool | None = None,
     seed: int = 0,
     *,
+    level: float = CVAR_LEVEL,
     policy: Any = None,
     vec_normalize: Any = None,
 ) -> CheckReport:
@@ -115,7 +119,7 @@ def check_episodes(
 
     Parameters
     ----------
-    predict, rewards
+    predict, rewards, level
         As for `check_critic`.
     episodes
         A Minari dataset, a `Transitions`, or a list of dicts with Minari's keys: `observations` (one more than the
@@ -127,7 +131,7 @@ def check_episodes(
         The `VecNormalize` that the critic was trained with, or its file. The logs are of the environment inside it.
     """
     seed = validation.count("seed", seed)
-    subject = read_subject(predict, policy, gamma, rewards, as_normaliser(vec_normalize))
+    subject = read_subject(predict, policy, gamma, rewards, as_normaliser(vec_normalize), level)
     logs = read_episodes(episodes, subject.critic.takes_actions)
     if policy is not None and logs.final_actions is not None:
         raise ValueError("policy would be ignored, since the Transitions have next_actions; leave it out")
@@ -154,10 +158,10 @@ def check_simulation(subject: Subject, simulation: Simulation, seed: int) -> Che
     rng = np.random.default_rng([seed, 1])
     try:
         branches = simulation.branches
-        comparison = compare_branches(subject.critic, branches, rng)
+        comparison = compare_branches(subject.critic, branches, rng, level=subject.level)
         if judge(comparison, "branches", 1).verdict == UNDECIDED and simulation.more_branches is not None:
             branches = simulation.more_branches
-            comparison = compare_branches(subject.critic, branches, rng)
+            comparison = compare_branches(subject.critic, branches, rng, level=subject.level)
     except CannotBranch as reason:
         return _log_report(subject, simulation.episodes, seed, [_fell_back(str(reason))])
     queries, rollouts = branches.costs.shape
@@ -189,9 +193,9 @@ def _log_report(
     subject: Subject, logs: Episodes, seed: int, notes: Sequence[str], doubt: str | None = None
 ) -> CheckReport:
     if logs.final_actions is None:
-        comparison = Comparison.of_nothing()
+        comparison = Comparison.of_nothing(subject.level)
     else:
-        comparison = compare_logs(subject.critic, logs, subject.gamma, np.random.default_rng([seed, 1]))
+        comparison = compare_logs(subject.critic, logs, subject.gamma, np.random.default_rng([seed, 1]), subject.level)
     data = {"method": "episodes", "episodes": len(np.unique(logs.episodes)), "steps": len(logs.costs)}
     return _report(subject, comparison, data, seed, notes, doubt)
 
@@ -209,7 +213,7 @@ def _report(
         message = f"the sign looks wrong: the predictions would fit far better negated; see rewards=True, and {advice}"
         warnings.warn(message, SignWarning, stacklevel=4)
         notes = [f"T{message[1:]}.", *notes]
-    settings = {**data, "gamma": subject.gamma, "rewards": subject.rewards, "seed": seed}
+    settings = {**data, "gamma": subject.gamma, "level": subject.level, "rewards": subject.rewards, "seed": seed}
     return CheckReport(comparison, settings, [*notes, *subject.notes], doubt)
 
 

@@ -1,13 +1,23 @@
 """What a report says in sentences: why it cannot tell, what it assumed, and what a check cannot show."""
 
+import math
+
 from distlqr.experiments.evaluation import findings
 
-from .judgement import LEAST_FOR_PASS, RULES, UNDECIDED, Judgement
+from .judgement import FEW_ATOMS, FEW_OUTCOMES, LEAST_FOR_PASS, LEAST_IN_TAIL, UNDECIDED, Judgement, label, worst
 from .statistics import Comparison
 from .statistics.residuals import LEAST_SEEN
 
+_FEW_QUANTILES = 200
+_CVAR = "small errors of the mean, the width and the tail add up here. Train for longer, and use more atoms"
 REMEDIES = {
     **findings.REMEDIES,
+    "tail too heavy": (
+        "the critic predicts bad outcomes that do not happen. Look for outer quantiles that have strayed, for mass at "
+        "the edge of the support, and for targets that hold the mishaps of exploration"
+    ),
+    "CVaR too low": _CVAR,
+    "CVaR too high": _CVAR,
     "wrong shape": (
         "the laws are off, though not clearly in their average mean, width or tail. Look at the pictures, and use a "
         "head that can show skew and several modes, with a spread that depends on the state"
@@ -41,8 +51,25 @@ def doubt(comparison: Comparison, judgement: Judgement, method: str) -> str:
             f"The episodes are cut so early that only {seen:.0%} of the returns was realised, and the critic supplied "
             f"the rest. That can show a fault but cannot rule one out: a pass needs {LEAST_SEEN:.0%}."
         )
-    unsettled = "; ".join(RULES[name].label for name, reading in judgement.readings.items() if reading == UNDECIDED)
+    level = comparison.level
     more = "Raise queries or rollouts" if method == "branches" else "More episodes would narrow it"
+    if FEW_ATOMS in judgement.readings.values():
+        return (
+            f"The critic's {_atoms(comparison)} equally weighted atoms are too few for the mean of the worst "
+            f"{worst(level)}, which needs {math.ceil(1 / (1 - level) - 1e-6)}. Use more, or check it at a lower level."
+        )
+    if comparison.if_deterministic is not None:
+        return (
+            "The returns stray from the predictions by under 1% of their variation over the states, and the critic's "
+            "spread is not shown to match. Logs cannot tell whether it is noise, which the critic misses, or the "
+            "critic's own slight error where nothing is random. Branches can: use check_critic."
+        )
+    if FEW_OUTCOMES in judgement.readings.values():
+        return (
+            f"The data hold about {comparison.outcomes * (1 - level):.2g} independent outcomes among the worst "
+            f"{worst(level)}, and a pass needs {LEAST_IN_TAIL}. {more}."
+        )
+    unsettled = "; ".join(label(name, level) for name, reading in judgement.readings.items() if reading == UNDECIDED)
     return f"Nothing is shown to be wrong, but an interval is too wide to rule out a large fault ({unsettled}). {more}."
 
 
@@ -54,23 +81,26 @@ def observed(comparison: Comparison, method: str) -> list[str]:
             "All rollouts from a state gave the same return, so all the spread that the critic "
             "shows is error, and w1_vs_point is not defined."
             if method == "branches"
-            else "The returns show no spread around the predictions."
+            else "The returns show no noise around the predictions."
         )
         notes.append(f"{cause} In place of the true spread, errors are measured against one of {comparison.floor:.3g}.")
     seen = min(comparison.seen.mean, comparison.seen.spread)
     if seen < 0.9:
         notes.append(
             f"Where an episode was cut, the critic's own prediction finished the return, so {seen:.0%} of it was "
-            "realised. The mean, width and tail are scaled up for that. The coverage and the CVaR are not, and flatter "
+            "realised. The judged figures are scaled up for that. The realised coverage and CVaR are not, and flatter "
             "the critic."
         )
-    if comparison.top_level < 1:
+    if comparison.top_level < 1 and _atoms(comparison) <= _FEW_QUANTILES and not comparison.deterministic:
         notes.append(
-            f"The critic's {0.5 / (1 - comparison.top_level):.0f} equally weighted atoms say nothing about the worst "
-            f"{100 * (1 - comparison.top_level):.2g}% of outcomes. The tail's figure allows for that; the coverage and "
-            "the CVaR do not."
+            f"The critic's {_atoms(comparison)} equally weighted atoms say nothing about the worst "
+            f"{100 * (1 - comparison.top_level):.2g}% of outcomes. What lies there counts against its CVaR."
         )
     return notes
+
+
+def _atoms(comparison: Comparison) -> int:
+    return round(0.5 / (1 - comparison.top_level))
 
 
 def cannot_show(method: str, draws: int | None) -> list[str]:

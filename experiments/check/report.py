@@ -13,7 +13,7 @@ from distlqr.experiments.output.reports import Verdict
 from distlqr.experiments.output.terminal import number, table_text
 
 from . import notes
-from .judgement import FAILED, PASSED, RULES, UNDECIDED, Rule, judge
+from .judgement import FAILED, PASSED, RULES, UNDECIDED, judge, label, worst
 from .returns.simulation import TRIAL_ROLLOUTS
 from .statistics import Comparison
 from .statistics.residuals import COVERAGES
@@ -29,9 +29,9 @@ _CAPTIONS = {
     "predictions": "Predicted and realised laws, from the best states to the worst",
 }
 _RULE = (
-    "A finding needs its whole 95% interval outside the tolerance. A pass needs no finding, and intervals narrow "
-    "enough to rule out a large fault. An IQR is that of a normal law with the realised mean distance from the "
-    "median."
+    "A finding needs its whole 95% interval outside the tolerance. A pass needs no finding, and every interval "
+    "inside the wider limits, which rules out a large fault. An IQR is that of a normal law with the realised mean "
+    "distance from the median. A reach runs from the mean of the middle half to the CVaR, and is at least an IQR."
 )
 
 
@@ -50,10 +50,11 @@ class CheckReport(Verdict):
         The W1 distance to the true laws, over that of their own medians; and its 95% interval. 0 is perfect, and 1 is
         no better than a point. They are None unless rollouts were branched, ran to their end, and differed.
     estimates
-        `(estimate, low, high)` by name: `mean_bias`, `mean_miss`, `spread_ratio`, `tail_ratio`, `shape_gap`,
-        `coverage_50`, `coverage_90`, `coverage_99` and the realised `mean` and `cvar`; from episodes, `spread_miss`.
+        `(estimate, low, high)` by name: `mean_bias`, `mean_miss`, `spread_ratio`, `tail_ratio`, `cvar_bias`,
+        `shape_gap`, `coverage_50`, `coverage_90`, `coverage_99` and the realised `mean` and `cvar`; from episodes,
+        `spread_miss`.
     predicted_mean, predicted_cvar
-        The critic's mean, and its mean of the worst 5%, averaged over the states.
+        The critic's mean, and its CVaR at the check's `level`, averaged over the states.
     method
         `"branches"` or `"episodes"`: where the realised returns came from.
     notes
@@ -84,7 +85,7 @@ class CheckReport(Verdict):
         if self.verdict == FAILED:
             return f"Failed: {', '.join(self.findings)}."
         if self.passed:
-            return "Passed: nothing is wrong beyond the tolerances."
+            return "Passed: no fault was found, and the intervals rule out a large one."
         return f"Cannot tell. {self._doubt or notes.doubt(self._comparison, self._judgement, self.method)}"
 
     def _basis(self) -> str:
@@ -98,21 +99,20 @@ class CheckReport(Verdict):
         )
 
     def _tables(self) -> list[Table]:
+        level = self._comparison.level
         judged = []
         for name, reading in self._judgement.readings.items():
             rule = RULES[name]
-            if name == "shape_gap" and self._comparison.deterministic and not reading:
-                continue
-            label = "w1_vs_point" if name == "shape_gap" and self.w1_vs_point is not None else rule.label
-            judged.append([label, *self._cells(name), _tolerance(rule), reading])
+            figure = "w1_vs_point" if name == "shape_gap" and self.w1_vs_point is not None else label(name, level)
+            judged.append([figure, *self._cells(name), _range(*rule.tolerance), _range(*rule.limits), reading])
         promised: list[list[Any]] = [
             [f"inside the central {percent}% interval", f"{percent}%", *self._cells(f"coverage_{percent}")]
             for percent in COVERAGES
         ]
         promised.append(["mean", self.predicted_mean, *self._cells("mean")])
-        promised.append(["mean of the worst 5% (CVaR)", self.predicted_cvar, *self._cells("cvar")])
+        promised.append([f"mean of the worst {worst(level)} (CVaR)", self.predicted_cvar, *self._cells("cvar")])
         return [
-            (["figure", "estimate", "95% interval", "tolerance", "reading"], judged),
+            (["figure", "estimate", "95% interval", "tolerance", "limits", "reading"], judged),
             (["outcomes", "predicted", "realised", "95% interval"], promised),
         ]
 
@@ -195,6 +195,5 @@ def _formatted(name: str, value: float) -> str:
     return number(value) if name in ("mean", "cvar") or abs(value) >= 100 else f"{value:z.2f}"
 
 
-def _tolerance(rule: Rule) -> str:
-    low, high = rule.tolerance
-    return f"under {high:g}" if low == -np.inf else f"over {low:g}" if high == np.inf else f"{low:g} to {high:g}"
+def _range(low: float, high: float) -> str:
+    return f"under {high:g}" if low == -np.inf else f"{low:g} to {high:g}"

@@ -8,6 +8,7 @@ from gymnasium import spaces
 from distlqr.agents.core.returns import same_discount
 from distlqr.analytic import validation
 from distlqr.experiments.predictors import Policy, Predictor, as_policy, as_predictor, check_spaces, policy_notes
+from distlqr.experiments.settings import CVAR_LEVEL
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,7 @@ class Subject:
     rewards: bool
     notes: tuple[str, ...]
     actor: Any = None
+    level: float = CVAR_LEVEL
 
     def meet(self, observation_space: spaces.Space[Any], action_space: spaces.Space[Any]) -> None:
         """Refuse an environment that the critic or the policy was not made for."""
@@ -27,7 +29,9 @@ class Subject:
         check_spaces(self.actor, observation_space, action_space)
 
 
-def read_subject(predict: Any, policy: Any, gamma: float | None, rewards: bool | None, env: Any = None) -> Subject:
+def read_subject(
+    predict: Any, policy: Any, gamma: float | None, rewards: bool | None, env: Any = None, level: float = CVAR_LEVEL
+) -> Subject:
     """If `env` is a `VecEnv`, the critic and the policy see observations through its wrappers."""
     critic = as_predictor(predict, rewards, env)
     if not critic.distributional:
@@ -50,4 +54,5 @@ def read_subject(predict: Any, policy: Any, gamma: float | None, rewards: bool |
         critic.rewards if rewards is None else rewards,
         (*(f"{caveat[0].upper()}{caveat[1:]}." for caveat in critic.caveats), *policy_notes(actor)),
         actor,
+        validation.fraction("level", level),
     )

@@ -11,7 +11,7 @@ from distlqr.experiments.settings import CVAR_LEVEL
 from .comparison import QUANTILE_LEVELS, TESTED, Comparison, Example, calibration, mirrored
 from .predicted import continuations, levels_of, predicted, top_level
 from .resampling import REPLICAS, Clusters, Estimate, Sums, estimates
-from .residuals import MEAN_OVER_RMS, Residuals, Seen, coverage_figures, coverage_sums, least_spread, units, variation
+from .residuals import MEAN_OVER_RMS, Residuals, Seen, blur, coverage_figures, coverage_sums, least_spread, units
 from .wasserstein import point_w1, w1_bounds
 
 _MOSTLY_SEEN = 0.9
@@ -19,7 +19,7 @@ _NO_SPREAD = 0.05
 
 
 def compare_branches(
-    critic: Predictor, branches: Branches, rng: np.random.Generator, centred: bool = True
+    critic: Predictor, branches: Branches, rng: np.random.Generator, centred: bool = True, level: float = CVAR_LEVEL
 ) -> Comparison:
     """If `centred`, a residual is taken from the centre of its query's own draws, so a wrong mean does not widen it.
 
@@ -37,9 +37,9 @@ def compare_branches(
     costs = np.sort(branches.costs + discounts * (means if deterministic else draws), axis=1)
 
     floor = least_spread(costs, deterministic)
-    levels = levels_of(laws, costs, 0.1 * floor if deterministic else floor + 1e-3 * variation(costs), rng)
+    levels = levels_of(laws, costs, 0.1 * floor if deterministic else floor + blur(costs - laws.mean[:, None]), rng)
     replicas = [np.sort(laws.quantiles(rng.random(costs.shape)), axis=1) for _ in range(REPLICAS)]
-    tally = _Tally(laws, costs, replicas[0], levels, floor, seen, centred)
+    tally = _Tally(laws, costs, replicas[0], levels, floor, seen, centred, level)
     found = estimates(tally.figures, tally.sums(costs), map(tally.sums, replicas), tally.clusters, rng, TESTED)
     found["shape_gap"] = _between(found["shape_gap"], found.pop("w1_above"))
     if not deterministic and min(seen.mean, seen.spread) >= _MOSTLY_SEEN:
@@ -52,10 +52,12 @@ def compare_branches(
         floor=floor,
         top_level=top_level(laws),
         predicted_mean=float(laws.mean.mean()),
-        predicted_cvar=float(laws.cvar(CVAR_LEVEL).mean()),
+        predicted_cvar=float(laws.cvar(level).mean()),
         calibration=calibration(levels),
         examples=_examples(laws, costs),
         mirrored=mirrored(laws.mean[:, None], costs),
+        level=level,
+        outcomes=costs.size,
     )
 
 
@@ -63,7 +65,15 @@ class _Tally:
     """The sums of a sample of shape `(queries, rollouts)` with sorted rows, and the figures that follow from them."""
 
     def __init__(
-        self, laws: Atoms, costs: Array, replica: Array, levels: Array, floor: float, seen: Seen, centred: bool
+        self,
+        laws: Atoms,
+        costs: Array,
+        replica: Array,
+        levels: Array,
+        floor: float,
+        seen: Seen,
+        centred: bool,
+        level: float,
     ) -> None:
         queries, self._rollouts = costs.shape
         self.clusters = Clusters(np.repeat(np.arange(queries), self._rollouts))
@@ -71,11 +81,12 @@ class _Tally:
         self._laws = laws
         self._floor = floor
         self._centred = centred
+        self._level = level
         self._unit = units(laws.spread, floor)[:, None]
         self._covered = coverage_sums(levels.ravel(), self.clusters)
         samples = map(self._residuals, (costs, replica))
         self._pooled = Residuals(
-            next(samples), next(samples), self.clusters, floor * np.mean(1 / self._unit), seen, top_level(laws)
+            next(samples), next(samples), self.clusters, floor * np.mean(1 / self._unit), seen, level
         )
 
     def sums(self, sample: Array) -> Sums:
@@ -89,9 +100,9 @@ class _Tally:
             "w1_above": w1_above,
             "point_w1": point_w1(sample) + self._floor,
             "centres": drawn.centre,
-            "reaches": drawn.cvar(CVAR_LEVEL) - drawn.centre,
+            "reaches": drawn.cvar(self._level) - drawn.centre,
             "means": sample.mean(axis=1),
-            "cvars": self._laws.cvar(CVAR_LEVEL),
+            "cvars": self._laws.cvar(self._level),
         }
         return {
             **self._pooled.sums(self._residuals(sample).ravel(), errors.ravel()),
@@ -105,14 +116,18 @@ class _Tally:
         variance = realised["squared_errors"] / queries - (realised["errors"] / realised["rows"]) ** 2
         # A few draws understate the reach of a tail. The replicas show by what factor.
         factor = (replicated["cvars"] - replicated["centres"] + self._floor) / (replicated["reaches"] + self._floor)
+        reach = factor * realised["reaches"] / queries
+        cvar = realised["centres"] / queries + reach
+        yardstick = np.maximum(reach, figures["iqr"] * self._unit.mean())
         return {
             **figures,
+            "cvar_bias": (realised["cvars"] / queries - cvar) / yardstick / self._pooled.spread_seen,
             **coverage_figures(realised),
             "mean_miss": MEAN_OVER_RMS * np.sign(variance) * np.sqrt(np.abs(variance)) / figures["iqr"],
             "shape_gap": realised["w1_below"] / realised["point_w1"],
             "w1_above": realised["w1_above"] / realised["point_w1"],
             "mean": realised["means"] / queries,
-            "cvar": (realised["centres"] + factor * realised["reaches"]) / queries,
+            "cvar": cvar,
         }
 
     def _residuals(self, sample: Array) -> Array:

@@ -5,13 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from distlqr.analytic.validation import Array
+from distlqr.experiments.settings import CVAR_LEVEL
 
 from .resampling import Estimate
 from .residuals import COVERAGES, Seen
 
 CALIBRATION_LEVELS = np.linspace(0, 1, 101)
 QUANTILE_LEVELS = (np.arange(200) + 0.5) / 200
-TESTED = ("mean_bias", "mean_miss", "spread_ratio", "spread_miss", "tail_ratio", "shape_gap")
+TESTED = ("mean_bias", "mean_miss", "spread_ratio", "spread_miss", "tail_ratio", "cvar_bias", "shape_gap")
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,10 @@ class Comparison:
         At the best, the median and the worst state.
     mirrored
         Whether the predictions would fit far better in the other sign.
+    level, outcomes
+        The CVaR's level, and about how many independent returns the data hold.
+    if_deterministic
+        Where logs cannot tell slight noise from the critic's own errors: the comparison if there is no noise.
     """
 
     estimates: dict[str, Estimate]
@@ -57,13 +62,16 @@ class Comparison:
     calibration: Array
     examples: dict[str, Example]
     mirrored: bool
+    level: float = CVAR_LEVEL
+    outcomes: float = np.inf
+    if_deterministic: "Comparison | None" = None
 
     @classmethod
-    def of_nothing(cls) -> "Comparison":
+    def of_nothing(cls, level: float) -> "Comparison":
         """For data that show no return at all."""
         names = (*TESTED, *(f"coverage_{percent}" for percent in COVERAGES), "mean", "cvar")
         unknown = dict.fromkeys(names, Estimate(np.nan, -np.inf, np.inf))
-        return cls(unknown, 0, Seen(1, 1), False, 0, 1, np.nan, np.nan, np.nan * CALIBRATION_LEVELS, {}, False)
+        return cls(unknown, 0, Seen(1, 1), False, 0, 1, np.nan, np.nan, np.nan * CALIBRATION_LEVELS, {}, False, level)
 
 
 def calibration(levels: Array) -> Array:

@@ -20,6 +20,7 @@ from .residuals import (
     Histogram,
     Residuals,
     Seen,
+    blur,
     coverage_figures,
     coverage_sums,
     least_spread,
@@ -27,7 +28,7 @@ from .residuals import (
     variation,
 )
 
-_NO_SPREAD = 0.01  # residuals under this share of the returns' variation over all steps count as none
+_SLIGHT = 0.01  # residuals under this share of the returns' variation over all steps may be no noise at all
 _LARGEST_SIZE = 4.0  # in units. Larger residuals count as this large when the spread is followed from state to state
 _SHAPE_BANDS = tuple(pairwise(np.linspace(0.05, 0.95, 10)))
 
@@ -45,24 +46,38 @@ class _Predictions:
     top_level: float
 
 
-def compare_logs(critic: Predictor, logs: Episodes, gamma: float, rng: np.random.Generator) -> Comparison:
-    """A run that was cut is finished with a draw from the critic, so `logs` needs its final actions."""
+def compare_logs(
+    critic: Predictor,
+    logs: Episodes,
+    gamma: float,
+    rng: np.random.Generator,
+    level: float = CVAR_LEVEL,
+    deterministic: bool = False,
+) -> Comparison:
+    """A run that was cut is finished with a draw from the critic, so `logs` needs its final actions.
+
+    The returns are taken for random unless they are `deterministic`, or show that they are.
+    """
     logged, discounts = logs.returns(gamma)
     following = continuations(critic, logs.final_observations, logs.final_actions, ~logs.terminated, rng)
     draws, means, spreads = (each[logs.runs] for each in following)
     costs = logged + discounts * draws
     stretches = _stretches(logs, gamma, rng)
-    predictions = _predict(critic, logs, costs, stretches, rng)
+    predictions = _predict(critic, logs, costs, stretches, level, deterministic, rng)
 
-    rounding = 10 * least_spread(costs, False)
-    deterministic = variation(costs - predictions.means) <= _NO_SPREAD * variation(costs) + rounding
+    if_deterministic = None
+    rounding = least_spread(costs, False)
+    if not deterministic and variation(costs - predictions.means) <= _SLIGHT * variation(costs) + 10 * rounding:
+        if_deterministic = compare_logs(critic, logs, gamma, rng, level, deterministic=True)
+        if _follow_the_prediction(logged + discounts * means, predictions.means, rounding):
+            return if_deterministic
     floor = least_spread(costs, deterministic)
     unit = units(predictions.spreads, floor)
     seen = Seen.of(discounts, spreads, predictions.spreads, unit)
     residuals = (costs - predictions.centres) / unit
     errors = (predictions.means - logged - discounts * means) / unit  # the mean finishes a run with less noise
 
-    tally = _Tally(logs, gamma, predictions, residuals, errors, unit, floor, seen, stretches, rng)
+    tally = _Tally(logs, gamma, predictions, residuals, errors, unit, floor, seen, stretches, level, rng)
     mean_offsets = (predictions.means - predictions.centres) / unit
     logged_share = np.sqrt(1 - discounts**2)
     replica_residuals = (replica / unit for replica in predictions.replicas)
@@ -79,7 +94,17 @@ def compare_logs(critic: Predictor, logs: Episodes, gamma: float, rng: np.random
         calibration=calibration(predictions.levels),
         examples=_examples(predictions, costs),
         mirrored=mirrored(predictions.means - discounts * means, logged),
+        level=level,
+        outcomes=stretches[-1] + 1,
+        if_deterministic=if_deterministic,
     )
+
+
+def _follow_the_prediction(costs: Array, means: Array, rounding: float) -> bool:
+    """Whether the errors are a smooth function of the predicted mean. Noise differs as much between any neighbours."""
+    errors = (costs - means)[np.argsort(means, kind="stable")]
+    near, far = (np.abs(errors[lag:] - errors[:-lag]).sum() / len(errors) for lag in (1, 8))
+    return bool(near <= far / 4 + rounding)
 
 
 def _stretches(logs: Episodes, gamma: float, rng: np.random.Generator) -> Array:
@@ -93,21 +118,27 @@ def _stretches(logs: Episodes, gamma: float, rng: np.random.Generator) -> Array:
 
 
 def _predict(
-    critic: Predictor, logs: Episodes, costs: Array, stretches: Array, rng: np.random.Generator
+    critic: Predictor,
+    logs: Episodes,
+    costs: Array,
+    stretches: Array,
+    level: float,
+    deterministic: bool,
+    rng: np.random.Generator,
 ) -> _Predictions:
     means, centres, spreads, cvars, levels = np.empty((5, len(costs)))
     replicas = np.empty((REPLICAS, len(costs)), np.float32)
     strata = np.tile(np.arange(REPLICAS, dtype=np.uint8), (stretches[-1] + 1, 1))
     strata = rng.permuted(strata, axis=1)
     jitter = rng.random((len(strata), 1))
-    resolution = least_spread(costs, False) + _NO_SPREAD * variation(costs)
+    resolution = least_spread(costs, False) + deterministic * _SLIGHT * variation(costs)
     top = 1.0
     for rows, laws in in_chunks(critic, logs.observations, logs.actions):
         means[rows] = laws.mean
         centres[rows] = laws.centre
         spreads[rows] = laws.spread
-        cvars[rows] = laws.cvar(CVAR_LEVEL)
-        levels[rows] = levels_of(laws, costs[rows, None], resolution, rng)[:, 0]
+        cvars[rows] = laws.cvar(level)
+        levels[rows] = levels_of(laws, costs[rows, None], resolution + blur(costs[rows] - laws.mean), rng)[:, 0]
         draws = laws.quantiles((strata[stretches[rows]] + jitter[stretches[rows]]) / REPLICAS)
         replicas[:, rows] = draws.T - laws.centre
         top = min(top, top_level(laws))
@@ -128,14 +159,14 @@ class _Tally:
         floor: float,
         seen: Seen,
         stretches: Array,
+        level: float,
         rng: np.random.Generator,
     ) -> None:
         episodes = np.cumsum(np.diff(logs.episodes, prepend=logs.episodes[0]) > 0)
         self.clusters = Clusters(episodes)
         some_replicas = predictions.replicas[:2] / unit
-        self._pooled = Residuals(
-            residuals, some_replicas, self.clusters, floor * np.mean(1 / unit), seen, predictions.top_level
-        )
+        self._pooled = Residuals(residuals, some_replicas, self.clusters, floor * np.mean(1 / unit), seen, level)
+        self._level = level
         self._expected_sizes = sum(_sizes(replica / unit) for replica in predictions.replicas) / REPLICAS
         targets = np.column_stack([errors, _sizes(residuals) - self._expected_sizes])
         features = Features(_known_at_each_step(logs, gamma, predictions), rng)
@@ -164,11 +195,13 @@ class _Tally:
         actual = Histogram(realised)
         claimed = Histogram(predicted)
         gaps = np.array([actual.mean_between(*band) - claimed.mean_between(*band) for band in _SHAPE_BANDS])
-        tail_gap = actual.mean_between(CVAR_LEVEL, 1) - claimed.mean_between(CVAR_LEVEL, 1)
+        tail_gap = actual.mean_between(self._level, 1) - claimed.mean_between(self._level, 1)
+        yardstick = np.maximum(actual.reach(self._level), figures["iqr"])
         misses = MEAN_OVER_RMS * _explained(realised)
         return {
             **figures,
             **coverage_figures(realised),
+            "cvar_bias": -tail_gap / yardstick / self._pooled.spread_seen,
             "mean_miss": misses[:, 0] / figures["iqr"],
             "spread_miss": misses[:, 1] / figures["spread"],
             "shape_gap": np.abs(gaps).mean(axis=0) / figures["spread"],

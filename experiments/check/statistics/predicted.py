@@ -10,8 +10,6 @@ from distlqr.analytic.atoms import Atoms
 from distlqr.analytic.validation import Array
 from distlqr.experiments.predictors import Predictor
 
-_FEW_ATOMS = 200
-
 
 def predicted(critic: Predictor, observations: Batch, actions: Batch) -> Atoms:
     """A law for each query. Discrete queries repeat, and are asked once."""
@@ -47,7 +45,7 @@ def continuations(
 
 def top_level(laws: Atoms) -> float:
     """The highest level that the atoms stand for. Of `M` quantiles, the last is at `1 - 1 / 2M`."""
-    return 1 - 0.5 / laws.levels if laws.equally_weighted and laws.levels <= _FEW_ATOMS else 1.0
+    return 1 - 0.5 / laws.levels if laws.equally_weighted else 1.0
 
 
 def levels_of(laws: Atoms, costs: Array, resolution: float, rng: np.random.Generator) -> Array:

@@ -11,7 +11,6 @@ from scipy import special
 
 from distlqr.analytic.validation import Array
 from distlqr.experiments.evaluation.findings import IQR_PER_SPREAD
-from distlqr.experiments.settings import CVAR_LEVEL
 
 from .resampling import Clusters, Sums
 
@@ -33,6 +32,11 @@ def units(spreads: Array, floor: float) -> Array:
 def variation(costs: Array) -> float:
     """The mean distance from the median."""
     return float(np.abs(costs - np.median(costs)).mean())
+
+
+def blur(residuals: Array) -> float:
+    """How far a point mass may be off before it counts as a miss. It follows the noise, not the states' values."""
+    return 0.01 * variation(residuals)
 
 
 def least_spread(costs: Array, deterministic: bool) -> float:
@@ -71,32 +75,25 @@ class Histogram:
 
     def mean_between(self, low: float, high: float) -> Array:
         """The mean over a band of levels."""
-        return np.asarray((self._up_to(high)[1] - self._up_to(low)[1]) / (high - low))
+        return np.asarray((self._up_to(high) - self._up_to(low)) / (high - low))
 
     def spread(self) -> Array:
         return np.asarray(np.maximum(self.mean_between(0.5, 1) - self.mean_between(0, 0.5), 0) / 2)
 
     def width(self) -> Array:
         """From the mean of the lower half to that of the upper half, without the outer 5% of either side."""
-        return np.asarray(np.maximum(self.mean_between(0.5, CVAR_LEVEL) - self.mean_between(1 - CVAR_LEVEL, 0.5), 0))
+        return np.asarray(np.maximum(self.mean_between(0.5, 0.95) - self.mean_between(0.05, 0.5), 0))
 
-    def reach(self, top_level: float) -> Array:
-        """From the mean of the middle half to that of the worst 5%. A median would jump between two modes."""
-        return np.asarray(np.maximum(self._capped_tail(top_level) - self.mean_between(0.25, 0.75), 0))
+    def reach(self, level: float) -> Array:
+        """From the mean of the middle half to the CVaR. A median would jump between two modes."""
+        return np.asarray(np.maximum(self.mean_between(level, 1) - self.mean_between(0.25, 0.75), 0))
 
-    def _capped_tail(self, top_level: float) -> Array:
-        """The mean of the worst 5%, once values beyond `top_level` are lowered to the one there."""
-        cap, integral = self._up_to(top_level)
-        if top_level <= CVAR_LEVEL:
-            return cap
-        return np.asarray((integral - self._up_to(CVAR_LEVEL)[1] + (1 - top_level) * cap) / (1 - CVAR_LEVEL))
-
-    def _up_to(self, level: float) -> tuple[Array, Array]:
-        """The quantile at `level`, and the integral of the quantile function up to it."""
+    def _up_to(self, level: float) -> Array:
+        """The integral of the quantile function up to `level`."""
         wanted = level * self._rows
         cell = np.arange(len(wanted)), (self._counts_so_far >= wanted[:, None]).argmax(axis=1)
         quantile = self._totals[cell] / np.where(self._counts[cell] > 0, self._counts[cell], 1)
-        return quantile, (self._totals_so_far[cell] - (self._counts_so_far[cell] - wanted) * quantile) / self._rows
+        return np.asarray((self._totals_so_far[cell] - (self._counts_so_far[cell] - wanted) * quantile) / self._rows)
 
 
 class Residuals:
@@ -106,15 +103,16 @@ class Residuals:
     """
 
     def __init__(
-        self, realised: Array, predicted: Array, clusters: Clusters, floor: float, seen: Seen, top_level: float
+        self, realised: Array, predicted: Array, clusters: Clusters, floor: float, seen: Seen, level: float
     ) -> None:
         samples = [each.ravel()[:: each.size // _EDGE_SAMPLE * 2 + 1] for each in (realised, predicted)]
-        edges = np.unique([np.quantile(sample, _EDGE_LEVELS) for sample in samples])
+        edges = np.unique([np.quantile(sample, [*_EDGE_LEVELS, level]) for sample in samples])
         self._edges = np.union1d(edges, (edges[1:] + edges[:-1]) / 2)  # or one bin could join two distant modes
         self._clusters = clusters
         self._floor = floor
         self._seen = seen
-        self._top_level = top_level
+        self.spread_seen = max(seen.spread, LEAST_SEEN)
+        self._level = level
 
     def sums(self, residuals: Array, errors: Array) -> Sums:
         """`errors` are the predicted means less the costs, in the residuals' units."""
@@ -127,19 +125,21 @@ class Residuals:
         }
 
     def figures(self, realised: Sums, predicted: Sums) -> dict[str, Array]:
-        """The mean's bias, the logarithms of the two ratios, and the realised `spread` and `iqr` that they rest on."""
+        """The mean's bias, the logarithms of the two ratios, and the realised sizes that they rest on."""
         actual = Histogram(realised)
         claimed = Histogram(predicted)
         spread = actual.spread() + self._floor
         slack = _SLACK * spread + self._floor
         width = np.log((claimed.width() + slack) / (actual.width() + slack))
-        reach = np.log((claimed.reach(self._top_level) + slack) / (actual.reach(self._top_level) + slack))
         iqr = IQR_PER_SPREAD * spread
-        spread_seen = max(self._seen.spread, LEAST_SEEN)
+        reach = actual.reach(self._level)
+        padding = np.maximum(iqr - reach, slack)  # where the worst outcomes are all alike, the IQR is the yardstick
+        tail = np.log((claimed.reach(self._level) + padding) / (reach + padding))
+        by_width = np.clip(width, np.minimum(tail, 0), np.maximum(tail, 0))  # what a wrong width explains of it
         return {
             "mean_bias": realised["errors"] / realised["rows"] / iqr / max(self._seen.mean, LEAST_SEEN),
-            "spread_ratio": width / spread_seen,
-            "tail_ratio": (reach - np.minimum(width, 0)) / spread_seen,
+            "spread_ratio": width / self.spread_seen,
+            "tail_ratio": (tail - by_width) / self.spread_seen,
             "spread": spread,
             "iqr": iqr,
         }

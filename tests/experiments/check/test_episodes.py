@@ -153,7 +153,19 @@ LAWS = {  # how costs are drawn at x, the critic, and the findings
     "no far tail": (lambda x, z: x + z, lambda x: x + np.minimum(SCORES, 1.3), ("tail cut off",)),
     "narrow, far from zero": (lambda x, z: 1e4 + z, lambda x: 0 * x + 1e4 + 0.7 * SCORES, ("too narrow",)),
     "a point": (lambda x, z: x + z, lambda x: x, ("too narrow",)),
-    "five right quantiles": (lambda x, z: x + z, lambda x: x + special.ndtri([0.1, 0.3, 0.5, 0.7, 0.9]), ()),
+    "25 right quantiles": (lambda x, z: x + z, lambda x: x + special.ndtri(np.arange(0.02, 1, 0.04)), ()),
+    "an invented crash": (lambda x, z: x + z, lambda x: x + np.append(SCORES[:-3], [10] * 3), ("tail too heavy",)),
+    "a crash beyond the last quantile": (
+        lambda x, z: x + np.where(z > 2.33, 10, z),
+        lambda x: x + SCORES[4::8],
+        ("tail cut off",),
+    ),
+    "small errors that add up": (
+        lambda x, z: x + z,
+        lambda x: x + np.where(SCORES > 1.3, 1.13, 1.08) * SCORES + 0.1,
+        ("CVaR too high",),
+    ),
+    "no noise, and a smooth error": (lambda x, z: x + 5, lambda x: 1.002 * x + 5, ()),
     "a blurred coin": (lambda x, z: x + np.sign(z), lambda x: x + np.sign(SCORES) + 0.01 * (1 + SCORES), ()),
     "a learned point mass": (lambda x, z: x + 5, lambda x: x + 5.001 + 1e-4 * SCORES, ()),
     "nothing at all": (lambda x, z: 0 * x, lambda x: 0 * x, ()),
@@ -166,8 +178,43 @@ def test_laws_of_many_shapes(rng, name):
     x = rng.normal(size=3000)
     report = check_episodes(lambda x, _: predict(x), one_step(x[:, None], draw(x, rng.normal(size=3000))), 0.9)
     assert (report.findings, report.passed) == (findings, not findings)
+    for _, _, interval, tolerance, limits, reading in report._tables()[0][1]:
+        assert reading
+        bounds = {"within tolerance": tolerance, "small fault at most": limits}.get(reading, interval)
+        low, high = map(float, bounds.replace("under", "0 to").split(" to "))
+        assert all(low <= float(end) <= high for end in interval.split(" to "))
     if name in ("a blurred coin", "a learned point mass"):
         assert report.estimates["coverage_90"][0] == pytest.approx(0.9, abs=0.06)
+
+
+def test_the_cvar_is_judged_at_the_chosen_level(rng):
+    logs = one_step(np.zeros((20_000, 1)), rng.normal(size=20_000))
+
+    def report(atoms, level, logs=logs):
+        return check_episodes(lambda x, _: x + atoms, logs, 0.9, level=level)
+
+    five = special.ndtri([0.1, 0.3, 0.5, 0.7, 0.9])
+    assert report(five, 0.6).passed
+    for atoms, level, needed in ((five, 0.95, 20), (SCORES[4::8], 0.99, 100)):
+        assert report(atoms, level).verdict == "cannot tell"
+        assert f"which needs {needed}." in report(atoms, level)._headline()
+    exact = report(SCORES, 0.99)
+    assert exact.passed
+    assert exact.estimates["cvar"][0] == pytest.approx(2.665, abs=0.08)
+    assert "worst 1% (CVaR)" in str(exact)
+    assert report(np.minimum(SCORES, 2), 0.8).passed
+    assert report(np.minimum(SCORES, 2), 0.99).findings == ("tail cut off",)
+    assert "a pass needs 10" in report(SCORES, 0.99, logs.first(600))._headline()
+    with pytest.raises(ValueError, match="level"):
+        report(SCORES, 95)
+
+
+@pytest.mark.parametrize(("width", "coverage"), [(0, 0), (0.5, 0.59), (1, 0.9)])
+def test_slight_noise_beside_large_values_still_counts(rng, width, coverage):
+    x = rng.uniform(0, 1000, (2000, 1))
+    report = check_episodes(lambda x, _: x + width * SCORES, one_step(x, x[:, 0] + rng.normal(size=2000)), 0.9)
+    assert report.passed == (width == 1)
+    assert report.estimates["coverage_90"][0] == pytest.approx(coverage, abs=0.03)
 
 
 def test_a_catastrophe_that_the_logs_lack_is_no_finding(rng):
@@ -188,6 +235,7 @@ def test_a_catastrophe_that_the_logs_lack_is_no_finding(rng):
         ({"rewards": [0, np.nan, 0]}, "rewards must be finite"),
         ({"rewards": []}, "at least one step"),
         ({"terminations": [False, True, False]}, "goes on after step 1"),
+        ({"terminations": [0, 0, np.nan]}, r"terminations of episodes\[1\] must be finite"),
         ({"truncations": True}, "needs 3 truncations"),
     ],
 )
