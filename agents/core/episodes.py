@@ -9,6 +9,7 @@ import numpy as np
 from . import batches
 from .arrays import Array
 from .batches import Batch
+from .returns import given_up
 from .transitions import Transitions
 
 
@@ -59,17 +60,8 @@ class Episodes:
         return costs, gamma**steps_left * ~self.terminated[self.runs]
 
     def stepped_back(self, rng: np.random.Generator) -> "Episodes":
-        """End each cut run one step earlier, where its action is known.
-
-        That drops only steps that did not terminate, which would leave too many that did. So a terminal step is
-        dropped too, with the chance that a run which survived that many steps was cut there. Under one time limit
-        the chance is 1 at the limit and 0 before it.
-        """
-        counts = np.bincount(self.lengths)
-        cut = np.bincount(self.lengths, ~self.terminated)
-        longer = len(self.lengths) - np.cumsum(counts)
-        hazard = cut / np.maximum(cut + longer, 1)
-        shortened = ~self.terminated | (rng.random(len(self.lengths)) < hazard[self.lengths])
+        """End each cut run one step earlier, where its action is known."""
+        shortened = given_up(self.lengths, self.terminated, rng)
         ends = np.flatnonzero(self.last)
         kept = np.ones(len(self.costs), bool)
         kept[ends[shortened]] = False

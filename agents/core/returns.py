@@ -39,6 +39,19 @@ def low_end(seen: float, wanted: float, least: float) -> float:
     return min(seen, max(min(wanted, 0), least))
 
 
+def given_up(lengths: Array, terminated: Array, rng: np.random.Generator) -> Array:
+    """Which episodes lose their last step, if every cut one must.
+
+    To drop only steps that did not terminate would leave too many that did. So a terminal step is dropped too, with
+    the chance that an episode which survived that many steps was cut there. Under one time limit the chance is 1 at
+    the limit and 0 before it.
+    """
+    cut = np.bincount(lengths, ~terminated)
+    longer = len(lengths) - np.cumsum(np.bincount(lengths))
+    hazard = cut / np.maximum(cut + longer, 1)
+    return np.asarray(~terminated | (rng.random(len(lengths)) < hazard[lengths]))
+
+
 def nearest_rows(known: Array, asked: Array) -> Array:
     """For each row of `asked`, one of the rows of `known` that are equal to it, or else one that is near."""
     from scipy.spatial import KDTree  # slow to load

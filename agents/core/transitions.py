@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 
 from .arrays import Array, as_column, as_flags, as_rows, side_by_side
-from .returns import linked_returns, usual_horizon
+from .returns import given_up, linked_returns, usual_horizon
 
 _READERS = {"costs": as_column, "last": as_flags, "terminated": as_flags}
 _STRAY_BREAKS = 0.01  # the share of rows that may fail to join up, in a log that still counts as ordered
@@ -80,8 +80,8 @@ class Transitions:
         ----------
         next_observations
             Without them each step leads to the next row's observation, so the rows must be in order. A step after
-            which the log was cut is then left out, since what it led to is unknown. One episode may instead have
-            one more observation than steps.
+            which the log was cut is then left out, since what it led to is unknown. So is a terminal step at the time
+            limit, or too many would remain. One episode may instead have one more observation than steps.
         terminated, truncated
             True where the episode ended, and where it was cut. By default nowhere.
         terminals, timeouts, terminations, truncations
@@ -105,8 +105,11 @@ class Transitions:
             return cls(observations, actions, costs, next_observations, last, ended, next_actions)
 
         data = cls(observations, actions, costs, np.roll(observations, -1, axis=0), last, ended, next_actions)
+        ends = np.flatnonzero(last)
         last[-1] = True
         known = ended | ~last
+        if np.sum(~ended[ends]) > 1:  # one lost step biases nothing
+            known[ends] = ~given_up(np.diff(ends, prepend=-1), ended[ends], np.random.default_rng(0))
         if not known.any():
             raise ValueError("every step is the last before a cut, so next_observations must be given")
         return replace(data, last=last | ~np.roll(known, -1))._rows(known)  # noqa: SLF001

@@ -9,9 +9,9 @@ from typing import Any
 from distlqr.analytic import validation
 from distlqr.analytic.noise import FAMILIES, GaussianMixture, Independent, Joint, Noise
 from distlqr.analytic.problem import PRESET_NAMES, Problem, adjusted, preset
+from distlqr.csv_cells import decode
 
 from .array_files import read_array, reading
-from .csv_table import decode
 
 FORMAT = 1
 _MATRICES = ("A", "B", "Q", "R", "C", "L", "N")

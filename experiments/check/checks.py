@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 
 from distlqr.agents.core.episodes import Episodes
-from distlqr.agents.core.logs import read_episodes
 from distlqr.analytic import validation
 from distlqr.experiments.evaluation import SignWarning
 from distlqr.experiments.output.terminal import progress_bars
@@ -123,7 +122,8 @@ def check_episodes(
         As for `check_critic`.
     episodes
         A Minari dataset, a `Transitions`, or a list of dicts with Minari's keys: `observations` (one more than the
-        steps), `actions`, `rewards`, `terminations` and `truncations`.
+        steps), `actions`, `rewards`, `terminations` and `truncations`. Or a table with a row for each step: a
+        DataFrame, a dict of columns, or a CSV or NPZ file.
     policy
         The policy that made the logs, to choose the action after a cut episode's last step. Without it, or a model,
         or `Transitions.next_actions`, that step is given up if the critic depends on the action.
@@ -132,9 +132,9 @@ def check_episodes(
     """
     seed = validation.count("seed", seed)
     subject = read_subject(predict, policy, gamma, rewards, as_normaliser(vec_normalize), level)
-    logs = read_episodes(episodes, subject.critic.takes_actions)
+    logs = subject.read(episodes)
     if policy is not None and logs.final_actions is not None:
-        raise ValueError("policy would be ignored, since the Transitions have next_actions; leave it out")
+        raise ValueError("policy would be ignored, since the logs have next_actions; leave it out")
     rng = np.random.default_rng([seed, 2])
     logs = with_known_actions(logs, subject, rng)
     if logs.final_actions is not None:

@@ -1,10 +1,15 @@
 """What is being checked: a critic and its policy, as functions of the environment's own observations."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from typing import Any
 
+import numpy as np
 from gymnasium import spaces
 
+from distlqr.agents.core.batches import Batch
+from distlqr.agents.core.episodes import Episodes
+from distlqr.agents.core.logs import read_episodes
 from distlqr.agents.core.returns import same_discount
 from distlqr.analytic import validation
 from distlqr.experiments.predictors import Policy, Predictor, as_policy, as_predictor, check_spaces, policy_notes
@@ -27,6 +32,28 @@ class Subject:
         """Refuse an environment that the critic or the policy was not made for."""
         self.critic.meet(observation_space, action_space)
         check_spaces(self.actor, observation_space, action_space)
+
+    def read(self, logs: Any) -> Episodes:
+        """The episodes in `logs`. A table's rows get the shape and type that a model expects."""
+        episodes = read_episodes(logs, self.critic.takes_actions)
+        model = self.critic.policy
+        if model is None:
+            return episodes
+        fields = dict.fromkeys(("observations", "final_observations"), model.observation_space)
+        fields |= dict.fromkeys(("actions", "final_actions"), model.action_space)
+        return replace(episodes, **{name: _like(space, getattr(episodes, name)) for name, space in fields.items()})
+
+
+def _like(space: Any, rows: Batch) -> Batch:
+    if (
+        not isinstance(rows, np.ndarray)
+        or rows.ndim > 2
+        or space.shape is None
+        or rows[0].size != math.prod(space.shape)
+    ):
+        return rows
+    fits = np.issubdtype(space.dtype, np.floating) or (rows == rows.astype(space.dtype)).all()
+    return rows.reshape(-1, *space.shape).astype(space.dtype) if fits and len(space.shape) < 3 else rows
 
 
 def read_subject(

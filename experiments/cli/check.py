@@ -1,4 +1,4 @@
-"""`distlqr check`: check a saved model's critic on an environment."""
+"""`distlqr check`: check a saved model's critic on an environment, or on logs."""
 
 import json
 import sys
@@ -10,16 +10,19 @@ import typer
 from typer import Argument, Option
 
 from distlqr.experiments.output.terminal import say
-from distlqr.experiments.settings import CHECK_QUERIES
+from distlqr.experiments.settings import CHECK_QUERIES, CVAR_LEVEL
 
-from .options import Json, Out
+from .options import Json, Out, refuse_others
 
 
 def check(
     model: Annotated[Path, Argument(help="A saved model: one of our agents, or sb3-contrib's QRDQN or TQC.")],
-    env: Annotated[str, Argument(help="A Gymnasium id. module:id imports the module that registers it.")],
+    env: Annotated[
+        str, Argument(help="A Gymnasium id, or module:id to import its module; or a CSV or NPZ file of logs.")
+    ],
     vec_normalize: Annotated[Path | None, Option(help="The saved VecNormalize, if it was trained with one.")] = None,
     env_kwargs: Annotated[str | None, Option(help='Arguments of the environment, as JSON: {"g": 9.81}.')] = None,
+    level: Annotated[float, Option(help="Of the CVaR that is judged: 0.95 is the worst 5%.")] = CVAR_LEVEL,
     queries: Annotated[int, Option(help="Visited states to branch from.")] = CHECK_QUERIES,
     rollouts: Annotated[int | None, Option(help="Rollouts from each. By default 32, or more if need be.")] = None,
     rewards: Annotated[
@@ -30,16 +33,22 @@ def check(
     out: Out = None,
     as_json: Json = False,
 ) -> None:
-    """Check a saved model's critic against rollouts in its environment. Exits with 1 unless it passes."""
-    from distlqr.experiments.check.checks import check_critic
+    """Check a saved model's critic against rollouts in its environment, or logs. Exits with 1 unless it passes."""
+    from distlqr.agents.core.logs import SUFFIXES
+    from distlqr.experiments.check.checks import check_critic, check_episodes
     from distlqr.experiments.output.run_folder import RESULTS, vacant
 
     vacant(out, "check")
-    source = _environment(env, env_kwargs, vec_normalize)
     if vec_normalize is None and (beside := sorted(model.parent.glob("*[vV]ec*[nN]ormalize*.pkl"))):
         warnings.warn(f"if the model was trained with {beside[0]}, give it as --vec-normalize", stacklevel=1)
-    options: dict[str, Any] = {"rewards": rewards, "seed": seed, "queries": queries, "rollouts": rollouts, "jobs": jobs}
-    report = check_critic(model, source, **options)
+    options: dict[str, Any] = {"rewards": rewards, "seed": seed, "level": level}
+    if Path(env).suffix.lower() in SUFFIXES or Path(env).is_file():
+        used = {"env-kwargs": env_kwargs, "queries": queries != CHECK_QUERIES, "rollouts": rollouts, "jobs": jobs != 1}
+        refuse_others((flag for flag, value in used.items() if value), "logs", ())
+        report = check_episodes(model, env, vec_normalize=vec_normalize, **options)
+    else:
+        source = _environment(env, env_kwargs, vec_normalize)
+        report = check_critic(model, source, queries=queries, rollouts=rollouts, jobs=jobs, **options)
     folder = report.save(out)
     if as_json:
         typer.echo((folder / RESULTS).read_text(encoding="utf-8"), nl=False)

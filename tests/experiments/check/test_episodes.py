@@ -160,11 +160,6 @@ LAWS = {  # how costs are drawn at x, the critic, and the findings
         lambda x: x + SCORES[4::8],
         ("tail cut off",),
     ),
-    "small errors that add up": (
-        lambda x, z: x + z,
-        lambda x: x + np.where(SCORES > 1.3, 1.13, 1.08) * SCORES + 0.1,
-        ("CVaR too high",),
-    ),
     "no noise, and a smooth error": (lambda x, z: x + 5, lambda x: 1.002 * x + 5, ()),
     "a blurred coin": (lambda x, z: x + np.sign(z), lambda x: x + np.sign(SCORES) + 0.01 * (1 + SCORES), ()),
     "a learned point mass": (lambda x, z: x + 5, lambda x: x + 5.001 + 1e-4 * SCORES, ()),
@@ -204,6 +199,7 @@ def test_the_cvar_is_judged_at_the_chosen_level(rng):
     assert "worst 1% (CVaR)" in str(exact)
     assert report(np.minimum(SCORES, 2), 0.8).passed
     assert report(np.minimum(SCORES, 2), 0.99).findings == ("tail cut off",)
+    assert report(np.where(SCORES > 1.3, 1.14, 1.08) * SCORES + 0.08, 0.95).findings == ("CVaR too high",)
     assert "a pass needs 10" in report(SCORES, 0.99, logs.first(600))._headline()
     with pytest.raises(ValueError, match="level"):
         report(SCORES, 95)

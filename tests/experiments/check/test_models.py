@@ -142,3 +142,15 @@ def test_the_command_names_bad_input(cli):
     assert "is not a file" in cli("check", "missing.zip", "CartPole-v1", code=2).err
     assert "cannot be made" in cli("check", "ppo.zip", "Nowhere-v0", code=2).err
     assert "saved VecNormalize" in cli("check", "ppo.zip", "CartPole-v1", "--vec-normalize", "ppo.zip", code=2).err
+
+
+def test_the_command_takes_a_file_of_logs(cli, rng):
+    model = sb3_contrib.QRDQN("MlpPolicy", "CartPole-v1", policy_kwargs={"n_quantiles": 5}, **LIGHT)
+    model.save("model")
+    steps = {"obs": rng.normal(size=(40, 4)), "action": rng.integers(2, size=40), "reward": rng.random(40)}
+    steps["terminated"] = np.arange(40) % 4 == 3
+    np.savez("logs.npz", **steps | {"action": steps["action"].astype(float)})
+    printed = json.loads(cli("check", "model.zip", "logs.npz", "--level", 0.8, "--json", code=1).out)
+    assert printed["results"][0]["predicted_cvar"] == check_episodes(model, steps, level=0.8).predicted_cvar
+    assert "--queries does not go with logs" in cli("check", "model.zip", "logs.npz", "--queries", 4, code=2).err
+    assert "missing.csv" in cli("check", "model.zip", "missing.csv", code=2).err

@@ -1,29 +1,45 @@
-"""Read logs, in any form that people keep them in, as `Episodes`."""
+"""Tell what form logs have, and read a list of episodes or a `Transitions`."""
 
+import os
+import zipfile
 from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from . import batches
-from .arrays import Array, as_column, as_flags
-from .batches import Batch
-from .episodes import Episodes
-from .transitions import Transitions
+from distlqr.agents.core import batches
+from distlqr.agents.core.arrays import Array, as_column, as_flags
+from distlqr.agents.core.batches import Batch
+from distlqr.agents.core.episodes import Episodes
+from distlqr.agents.core.transitions import Transitions
+
+from .files import SUFFIXES, read_columns
+from .table import read_table
 
 _KEYS = ("observations", "actions", "rewards", "terminations", "truncations")
 
 
 def read_episodes(episodes: Any, needs_actions: bool = True) -> Episodes:
-    """From a Minari dataset, a `Transitions`, or episodes with Minari's keys."""
+    """From a Minari dataset, episodes with Minari's keys, a `Transitions`, or a table of steps or its file."""
+    if isinstance(episodes, str | os.PathLike) and Path(episodes).suffix.lower() in SUFFIXES:
+        try:
+            return read_episodes(read_columns(Path(episodes)), needs_actions)
+        except (ValueError, OSError, zipfile.BadZipFile) as error:
+            raise ValueError(f"{episodes}: {error}") from None
+    if hasattr(episodes, "reset_index") and any(episodes.index.names):  # pandas may keep the episode and step there
+        episodes = episodes.reset_index(drop=bool(set(episodes.index.names) & set(episodes.columns)))
+    if isinstance(episodes, Mapping) or hasattr(episodes, "columns"):
+        names = list(getattr(episodes, "columns", episodes))
+        episodes = read_table(list(map(str, names)), [episodes[name] for name in names])
     if isinstance(episodes, Transitions):
         return _from_transitions(episodes, needs_actions)
     if hasattr(episodes, "iterate_episodes"):
         episodes = episodes.iterate_episodes()
-    if isinstance(episodes, str | Mapping) or not isinstance(episodes, Iterable):
+    if isinstance(episodes, str) or not isinstance(episodes, Iterable):
         raise ValueError(
-            "episodes must be a Minari dataset (see minari.load_dataset), a Transitions or a list of dicts; "
-            f"found {type(episodes).__name__}"
+            "episodes must be a Minari dataset (see minari.load_dataset), a list of dicts, a Transitions, a DataFrame, "
+            f"or a CSV or NPZ file; found {episodes!r:.60}"
         )
     read = [_episode(f"episodes[{index}]", episode) for index, episode in enumerate(episodes)]
     if not read:
@@ -47,7 +63,7 @@ def read_episodes(episodes: Any, needs_actions: bool = True) -> Episodes:
 
 def _from_transitions(data: Transitions, needs_actions: bool) -> Episodes:
     if data.actions is None and needs_actions:
-        raise ValueError("the Transitions have no actions, and predict needs them; give zeros if it ignores them")
+        raise ValueError("the logs have no actions, and predict needs them; give zeros if it ignores them")
     continues = data.continues()
     terminated = np.zeros(len(data), bool) if data.terminated is None else data.terminated.astype(bool)
     last = data.steps_to_go() == 1
