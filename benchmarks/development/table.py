@@ -9,8 +9,8 @@ from pathlib import Path
 import numpy as np
 import torch
 
+from distlqr.experiments.exams.candidates import exam_spec
 from distlqr.experiments.exams.definition import load_exam
-from distlqr.experiments.exams.sitting import exam_spec
 from distlqr.experiments.output.markup import markdown_table
 
 from .tasks import development_tasks

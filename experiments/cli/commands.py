@@ -3,6 +3,9 @@
 import sys
 import traceback
 import warnings
+from ast import literal_eval
+from contextlib import suppress
+from json import loads
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -89,11 +92,15 @@ def exam(
         int | None, Option(help="2 has linear, finite and nonlinear tasks. 1, the default, has linear ones alone.")
     ] = None,
     quick: Annotated[bool, Option("--quick", help="Three tasks and one seed, for an unofficial card.")] = False,
+    setting: Annotated[
+        list[str] | None, Option(metavar="NAME=VALUE", help="For the first critic, and on its card. Repeatable.")
+    ] = None,
 ) -> None:
     """Put a critic through the twelve frozen tasks, and write its report card. Give the same --out to resume."""
     from distlqr.experiments.exams import definition, other_stacks, sitting
 
     version = 1 if exam_version is None else exam_version
+    settings = _settings(setting)
     if export is not None:
         refuse_others(context, "--export", "export", "task", "seed", "exam_version")
         other_stacks.export_exam(definition.load_exam(version), export, task, seed)
@@ -101,8 +108,8 @@ def exam(
         say("with your values and a copy of all the arrays of queries.npz.")
         say(f"Next: distlqr exam --grade {export}")
     elif grade is not None:
-        refuse_others(context, "--grade", "grade", "critic", "rewards")
-        card = other_stacks.grade_exam(grade, critic[-1] if critic else None, rewards)
+        refuse_others(context, "--grade", "grade", "critic", "rewards", "setting")
+        card = other_stacks.grade_exam(grade, critic[-1] if critic else None, rewards, settings)
         say(str(card))
         if failures := card.failures():
             raise ValueError(f"{len(failures)} of {len(card.rows)} predictions cannot be scored. First: {failures[0]}")
@@ -117,10 +124,29 @@ def exam(
             out=out,
             version=version,
             quick=quick,
+            settings=settings,
         )
         say(str(card))
         if card.failures():
             raise typer.Exit(1)
+
+
+def _settings(pairs: list[str] | None) -> dict[str, Any]:
+    """From `NAME=VALUE`. A value is read as JSON or as Python writes it, and is otherwise text."""
+    settings = {}
+    for pair in pairs or ():
+        name, _, text = pair.partition("=")
+        if not name or not text or name in settings:
+            raise ValueError(f"--setting takes NAME=VALUE, once for each name; found {pair!r}")
+        settings[name] = _value(text)
+    return settings
+
+
+def _value(text: str) -> Any:
+    for read in (loads, literal_eval):
+        with suppress(ValueError, SyntaxError):
+            return read(text)
+    return text
 
 
 app.command()(check)

@@ -44,10 +44,14 @@ class CriticSpec:
         if not spec.is_users:
             validation.choice("critic", critic, (*CRITICS, *CONTROLS, "package.module:Class"))
         if spec.is_head():
-            return replace(spec, options=asdict(_settings({**shared, **spec.options})))
+            return spec.with_settings({**shared, **spec.options})
         if options and not spec.is_users:
             raise ValueError(f"the {critic} critic takes no options, found {', '.join(options)}")
         return spec
+
+    def with_settings(self, settings: Mapping[str, Any]) -> Self:
+        """This head, with those of its `CriticSettings` replaced."""
+        return replace(self, options=asdict(_settings({**self.options, **settings})))
 
     @property
     def is_users(self) -> bool:

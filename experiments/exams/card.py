@@ -1,8 +1,9 @@
 """The report card: what it says, and how it prints."""
 
 import shutil
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from distlqr.experiments.output.run_folder import read_results
 from distlqr.experiments.output.standing import Standing, standings
 from distlqr.experiments.output.terminal import number, table_text, with_interval
 
+from .candidates import settings_text
 from .definition import Exam, exam_of, load_exam
 
 PAGE = "card.html"
@@ -35,10 +37,12 @@ class ReportCard(Report):
     """
 
     _quick = False
+    _config: Mapping[str, Any] = MappingProxyType({})  # the run's
 
     def __init__(self, folder: Path) -> None:
         document = read_results(folder)
         self.folder = folder
+        self._config = document["config"]
         self._quick = bool(document["config"].get("quick"))
         self.rows: list[dict[str, Any]] = document["results"]
         self._version = exam_of(document).version
@@ -69,6 +73,11 @@ class ReportCard(Report):
     def interval(self) -> tuple[float, float] | None:
         """The score's 95% interval, given two seeds or more."""
         return self.standings[0].interval
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """Those that the first critic was given."""
+        return dict(self._config.get("settings") or {})
 
     @property
     def findings(self) -> dict[str, list[str]]:
@@ -162,7 +171,7 @@ class ReportCard(Report):
 
     def _text(self) -> str:
         width = shutil.get_terminal_size((_WIDTH, 0)).columns
-        parts = [f"distlqr exam, version {self.exam.version}"]
+        parts = [f"distlqr exam, version {self.exam.version}", *self._tuning()]
         for standing in self.standings:
             parts += [self.headline(standing), table_text(*self.task_table(standing), width, prose=True)]
         if remedies := self._remedies():
@@ -175,6 +184,10 @@ class ReportCard(Report):
 
     def _page(self) -> str:
         return (self.folder / PAGE).read_text(encoding="utf-8")
+
+    def _tuning(self) -> list[str]:
+        """A sentence on the first critic's settings, if it was given any."""
+        return [f"{self.standings[0].name} has the settings {settings_text(self.settings)}."] if self.settings else []
 
     def _doubts(self) -> list[str]:
         """A sentence for each row that was scored, but should not be trusted."""

@@ -1,7 +1,7 @@
 """`exam --export` and `exam --grade`: the exam for a critic in any other language."""
 
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ from distlqr.experiments.output.files import fingerprint
 from distlqr.experiments.output.run_folder import Run, locked
 from distlqr.experiments.output.terminal import progress_bars
 
+from .candidates import checked_settings
 from .card import ReportCard
 from .definition import Exam, exam_of
 from .page import write_card
@@ -33,10 +34,13 @@ def export_exam(exam: Exam, folder: Path, tasks: Iterable[str] | None, seeds: It
         export(folder, {"command": "exam", "exam_version": exam.version, "exported": True, **plan(cells)}, files())
 
 
-def grade_exam(folder: Path, critic: str | None, rewards: bool) -> ReportCard:
-    """Score each `predictions.npz` of an export. One that cannot be scored is a failed row, and loses no other."""
+def grade_exam(folder: Path, critic: str | None, rewards: bool, settings: Mapping[str, Any]) -> ReportCard:
+    """Score each `predictions.npz` of an export. One that cannot be scored is a failed row, and loses no other.
+
+    The label `critic` and the `settings` are only recorded.
+    """
     document = read_export(folder, "exam")
-    config = document["config"]
+    config = document["config"] | {"settings": checked_settings(settings) or None}
     exam = exam_of(document)
     spec = CriticSpec(critic or config["cells"][0]["name"], "predictions.npz")
     cells = exam.cells([spec], config["tasks"], [cell["seed"] for cell in config["cells"]])

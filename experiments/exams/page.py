@@ -57,7 +57,7 @@ def write_card(folder: Path) -> ReportCard:
         f"<h2>How to read this</h2>\n<p>{html.escape(_SCORES[card.exam.score])} {html.escape(_METHOD)}</p>\n",
         html_table(("finding", "rule", "what to try"), [(words, RULES[words], REMEDIES[words]) for words in RULES]),
     ]
-    for title, sentences in (("Warnings", card._doubts()), ("Failed", card.failures())):  # noqa: SLF001
+    for title, sentences in (("Settings", card._tuning()), ("Warnings", card._doubts()), ("Failed", card.failures())):  # noqa: SLF001
         if sentences:
             sections.insert(0, f"<h2>{title}</h2>\n" + "".join(f"<p>{html.escape(each)}</p>\n" for each in sentences))
     write_text(folder / PAGE, html_page(f"distlqr exam, version {card.exam.version}", "".join(sections)))

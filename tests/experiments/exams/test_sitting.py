@@ -15,9 +15,9 @@ from distlqr.agents.heads import head_class
 from distlqr.analytic import preset
 from distlqr.experiments import exam
 from distlqr.experiments.evaluation.findings import findings
+from distlqr.experiments.exams.candidates import exam_specs
 from distlqr.experiments.exams.card import ReportCard
 from distlqr.experiments.exams.definition import load_exam
-from distlqr.experiments.exams.sitting import _specs
 from distlqr.experiments.output.figures import score_chart
 
 EXAM = load_exam(1)
@@ -155,9 +155,10 @@ def test_a_critic_that_fails_at_another_scale_is_told_so():
 
 def test_a_head_sits_with_its_own_atoms_and_ours_with_128(cli):
     shutil.copy(Path(__file__).parents[3] / "examples" / "my_head.py", "own_head.py")
-    ours, derived, own = _specs(
+    ours, derived, own = exam_specs(
         EXAM,
         ["quantile", type("Derived", (head_class("quantile"),), {"__module__": "__main__"}), "own_head:Energy"],
+        {},
     )
     assert [spec.options["atoms"] for spec in (ours, derived, own)] == [128, 128, None]
     assert isinstance(own.build(0.5, 0), TDCritic)

@@ -12,8 +12,8 @@ from distlqr.experiments import exam
 from distlqr.experiments.evaluation import CONTROLS, assess, control
 from distlqr.experiments.evaluation.findings import findings
 from distlqr.experiments.evaluation.symptoms import pooled_symptoms
+from distlqr.experiments.exams.candidates import exam_spec
 from distlqr.experiments.exams.definition import digest, load_exam
-from distlqr.experiments.exams.sitting import exam_spec
 from distlqr.experiments.output.files import fingerprint
 from distlqr.experiments.output.markup import latex_table
 from distlqr.experiments.registry import CRITICS
