@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from .evaluation import DiscreteEvaluation, Evaluation, SignWarning, evaluate, evaluate_discrete
     from .exams.card import ReportCard
     from .exams.sitting import exam
+    from .exams.tuning import TuneReport, tune
     from .probes.probing import probe
     from .probes.report import ProbeReport
 
@@ -26,6 +27,7 @@ __all__ = [
     "ProbeReport",
     "ReportCard",
     "SignWarning",
+    "TuneReport",
     "check_critic",
     "check_episodes",
     "evaluate",
@@ -33,6 +35,7 @@ __all__ = [
     "exam",
     "make_vec_env",
     "probe",
+    "tune",
 ]
 
 __getattr__, __dir__ = on_first_use(__name__)

@@ -3,9 +3,6 @@
 import sys
 import traceback
 import warnings
-from ast import literal_eval
-from contextlib import suppress
-from json import loads
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -18,6 +15,7 @@ from distlqr.experiments.registry import ALGORITHMS, CRITICS
 from distlqr.experiments.settings import ANY_HEAD, BENCH_CRITICS, PROBLEM, Budget, Conditions, TrainSettings, label
 
 from .check import check
+from .exams import exam, tune
 from .options import (
     PROBLEM_HELP,
     BehaviourNoise,
@@ -40,7 +38,6 @@ from .options import (
     on_a_task,
     read_gain,
     read_offset,
-    refuse_others,
 )
 from .probing import probe
 
@@ -69,86 +66,8 @@ def list_names() -> None:
 
 
 app.command()(probe)
-
-
-@app.command()
-def exam(
-    context: typer.Context,
-    critic: Annotated[
-        list[str] | None,
-        Option(help="package.module:Class, or one of ours. Repeatable; by default quantile. With --grade, a label."),
-    ] = None,
-    task: Annotated[list[str] | None, Option(help="Repeatable; by default all twelve.")] = None,
-    seed: Annotated[list[int] | None, Option(help="Repeatable; by default 0, 1 and 2.")] = None,
-    jobs: Jobs = None,
-    scheduler: Scheduler = None,
-    out: Out = None,
-    export: Annotated[
-        Path | None, Option(help="Write the data and queries for another stack into this folder.")
-    ] = None,
-    grade: Annotated[Path | None, Option(help="Score the predictions that were added to an export.")] = None,
-    rewards: Rewards = False,
-    exam_version: Annotated[
-        int | None, Option(help="2 has linear, finite and nonlinear tasks. 1, the default, has linear ones alone.")
-    ] = None,
-    quick: Annotated[bool, Option("--quick", help="Three tasks and one seed, for an unofficial card.")] = False,
-    setting: Annotated[
-        list[str] | None, Option(metavar="NAME=VALUE", help="For the first critic, and on its card. Repeatable.")
-    ] = None,
-) -> None:
-    """Put a critic through the twelve frozen tasks, and write its report card. Give the same --out to resume."""
-    from distlqr.experiments.exams import definition, other_stacks, sitting
-
-    version = 1 if exam_version is None else exam_version
-    settings = _settings(setting)
-    if export is not None:
-        refuse_others(context, "--export", "export", "task", "seed", "exam_version")
-        other_stacks.export_exam(definition.load_exam(version), export, task, seed)
-        say(f"Wrote TASK/SEED/transitions.npz and queries.npz in {export}. Add predictions.npz beside each,")
-        say("with your values and a copy of all the arrays of queries.npz.")
-        say(f"Next: distlqr exam --grade {export}")
-    elif grade is not None:
-        refuse_others(context, "--grade", "grade", "critic", "rewards", "setting")
-        card = other_stacks.grade_exam(grade, critic[-1] if critic else None, rewards, settings)
-        say(str(card))
-        if failures := card.failures():
-            raise ValueError(f"{len(failures)} of {len(card.rows)} predictions cannot be scored. First: {failures[0]}")
-    else:
-        refuse_others(context, "an exam without --grade", *context.params.keys() - {"rewards"})
-        card = sitting.exam(
-            critic or "quantile",
-            tasks=task,
-            seeds=seed,
-            jobs=jobs,
-            scheduler=scheduler,
-            out=out,
-            version=version,
-            quick=quick,
-            settings=settings,
-        )
-        say(str(card))
-        if card.failures():
-            raise typer.Exit(1)
-
-
-def _settings(pairs: list[str] | None) -> dict[str, Any]:
-    """From `NAME=VALUE`. A value is read as JSON or as Python writes it, and is otherwise text."""
-    settings = {}
-    for pair in pairs or ():
-        name, _, text = pair.partition("=")
-        if not name or not text or name in settings:
-            raise ValueError(f"--setting takes NAME=VALUE, once for each name; found {pair!r}")
-        settings[name] = _value(text)
-    return settings
-
-
-def _value(text: str) -> Any:
-    for read in (loads, literal_eval):
-        with suppress(ValueError, SyntaxError):
-            return read(text)
-    return text
-
-
+app.command()(tune)
+app.command()(exam)
 app.command()(check)
 
 
@@ -330,7 +249,7 @@ def sweep(
 
 @app.command()
 def report(
-    folder: Annotated[Path, Argument(help="The folder of an exam, a sweep, a bench or a training run.")],
+    folder: Annotated[Path, Argument(help="The folder of an exam, a search, a sweep, a bench or a training run.")],
     metric: Annotated[str | None, Option(help="The score to rank by. By default w1_rel, or excess_cost.")] = None,
 ) -> None:
     """Write a leaderboard as Markdown, CSV and HTML; or for an exam, its report card."""
@@ -344,6 +263,12 @@ def report(
         if metric not in (None, own := exam_of(document).score):
             raise ValueError(f"this exam is ranked by {own} alone, found --metric {metric}")
         say(str(write_card(folder)))
+    elif document["config"].get("command") == "tune":
+        from distlqr.experiments.exams.tuning import TuneReport
+
+        if metric not in (None, "w1_vs_point"):
+            raise ValueError(f"a search is ranked by w1_vs_point alone, found --metric {metric}")
+        say(str(TuneReport(folder)))
     else:
         from distlqr.experiments.output.leaderboard import report
 

@@ -33,8 +33,12 @@ def run_cells(
     out: Path,
     jobs: int | None,
     scheduler: str | None,
+    **notes: Any,
 ) -> list[Row]:
-    """Do `work` on the cells that `out` does not hold yet, and return all rows. `heading` starts the run's config."""
+    """Do `work` on the cells that `out` does not hold yet, and return all rows.
+
+    The run's config has the `heading`, which a run that is resumed must share, and the `notes`, which may change.
+    """
     if jobs is not None and scheduler is not None:
         raise ValueError("give --jobs or --scheduler, not both")
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
@@ -49,8 +53,12 @@ def run_cells(
         todo = [cell for cell in cells if cell.id not in rows]
         outcomes = workers.locally(work, todo, jobs) if client is None else workers.on_cluster(work, todo, client)
         stack.enter_context(closing(outcomes))
-        run = Run(out, {**heading, **plan(cells)})
-        found = record(run, cells, rows, outcomes, stack.enter_context(progress_bars()))
+        run = Run(out, {**heading, **notes, **plan(cells)})
+        try:
+            found = record(run, cells, rows, outcomes, stack.enter_context(progress_bars()))
+        except KeyboardInterrupt:
+            say(f"Stopped. To go on, run the same again with --out {out}, or in Python out={str(out)!r}", stderr=True)
+            raise
     _warn_of_edits(todo, rows, "during the run, or a worker has another copy of it")
     failed = [row for row in found if "error" in row]
     for row in failed:

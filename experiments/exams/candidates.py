@@ -11,10 +11,29 @@ import numpy as np
 from distlqr.analytic import validation
 from distlqr.experiments.critics.spec import CriticSpec
 from distlqr.experiments.evaluation import CONTROLS
+from distlqr.experiments.output.files import plain
 from distlqr.experiments.registry import CRITICS
 from distlqr.experiments.tasks import Task
 
 from .definition import Exam
+
+
+class Tuned(dict[str, Any]):
+    """Settings that know the `search` that found them, as long as they are not changed."""
+
+    def __init__(self, settings: Mapping[str, Any], search: Mapping[str, Any]) -> None:
+        super().__init__(settings)
+        self._found = plain(settings)
+        self._search = search
+
+    @property
+    def search(self) -> Mapping[str, Any] | None:
+        return self._search if plain(self) == self._found else None
+
+
+def search_text(search: Mapping[str, Any]) -> str:
+    tasks, seeds = (f"{search[name]} {name if search[name] > 1 else name[:-1]}" for name in ("tasks", "seeds"))
+    return f"the best of {search['settings']} that were tried for {search['critic']} in development ({tasks}, {seeds})"
 
 
 def checked_settings(settings: Any) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from distlqr.experiments.output.run_folder import read_results
 from distlqr.experiments.output.standing import Standing, standings
 from distlqr.experiments.output.terminal import number, table_text, with_interval
 
-from .candidates import settings_text
+from .candidates import search_text, settings_text
 from .definition import Exam, exam_of, load_exam
 
 PAGE = "card.html"
@@ -187,7 +187,9 @@ class ReportCard(Report):
 
     def _tuning(self) -> list[str]:
         """A sentence on the first critic's settings, if it was given any."""
-        return [f"{self.standings[0].name} has the settings {settings_text(self.settings)}."] if self.settings else []
+        search = self._config.get("search")
+        origin = f", {search_text(search)}" if search else ""
+        return [f"{self.standings[0].name} has {settings_text(self.settings)}{origin}."] if self.settings else []
 
     def _doubts(self) -> list[str]:
         """A sentence for each row that was scored, but should not be trusted."""

@@ -26,18 +26,9 @@ from distlqr.experiments.output.standing import Standing, standings
 from distlqr.experiments.settings import Conditions
 from distlqr.experiments.tasks import FiniteTask, LinearTask, SimulatedTask, Task
 
+from .entry import ExamTask
+
 VERSIONS = Path(__file__).with_name("versions")
-
-
-@dataclass(frozen=True)
-class ExamTask:
-    """A task's entry in an exam. `in_smaller_units` names another that differs only in the size of its costs."""
-
-    family: str
-    asks_for: str
-    transitions: int
-    build: Callable[[], Task]
-    in_smaller_units: str | None = None
 
 
 def _linear(preset: str, queries: int, noise: str | None = None, size: float = 1.0, **conditions: Any) -> Task:
@@ -80,7 +71,7 @@ class Exam:
     def build(self, name: str) -> Task:
         """With any true laws that are shipped, so that nobody who sits the exam has to compute them."""
         task = self.tasks[name].build()
-        if self.truth_file(name).parent.exists():
+        if self.truth_file(name).exists():
             with np.load(self.truth_file(name)) as arrays:
                 task.law = tabled_law(**arrays)
         return task

@@ -10,7 +10,15 @@ from distlqr.experiments.evaluation import CONTROLS
 from distlqr.experiments.evaluation.findings import REMEDIES, RULES
 from distlqr.experiments.output import figures
 from distlqr.experiments.output.files import file_names, write_text
-from distlqr.experiments.output.markup import csv_table, html_figure, html_page, html_table, latex_table, markdown_table
+from distlqr.experiments.output.markup import (
+    csv_table,
+    html_figure,
+    html_page,
+    html_paragraphs,
+    html_table,
+    latex_table,
+    markdown_table,
+)
 from distlqr.experiments.output.standing import Standing
 from distlqr.experiments.output.tensorboard_log import log_summary
 
@@ -59,7 +67,7 @@ def write_card(folder: Path) -> ReportCard:
     ]
     for title, sentences in (("Settings", card._tuning()), ("Warnings", card._doubts()), ("Failed", card.failures())):  # noqa: SLF001
         if sentences:
-            sections.insert(0, f"<h2>{title}</h2>\n" + "".join(f"<p>{html.escape(each)}</p>\n" for each in sentences))
+            sections.insert(0, f"<h2>{title}</h2>\n{html_paragraphs(sentences)}")
     write_text(folder / PAGE, html_page(f"distlqr exam, version {card.exam.version}", "".join(sections)))
     return card
 

@@ -11,7 +11,6 @@ from distlqr.experiments.evaluation import Evaluation
 from distlqr.experiments.evaluation.symptoms import SYMPTOMS
 from distlqr.experiments.output.files import plain
 from distlqr.experiments.output.run_folder import vacant
-from distlqr.experiments.output.terminal import say
 
 from .candidates import checked_settings, exam_specs, try_out
 from .card import ReportCard
@@ -52,7 +51,7 @@ def exam(
         Sit three unlike tasks with one seed, for a first card that is marked as unofficial.
     settings
         For the critic, or the first of several. A class gets them as keywords, after `gamma` and `seed`. A head's go to
-        `CriticSettings`. The card records them.
+        `CriticSettings`. The card records them, and for the `best` of `tune` the size of its search.
     """
     chosen = load_exam(version)
     if quick and (tasks is not None or seeds is not None):
@@ -67,12 +66,9 @@ def exam(
         try_out(specs, smallest.task)
     folder = vacant(None, "exam") if out is None else Path(out)
     heading = {"command": "exam", "exam_version": chosen.version, "settings": plain(given) or None}
+    heading["search"] = getattr(settings, "search", None)
     heading |= {"quick": True} if quick else {}
-    try:
-        run_cells(cells, partial(_sit, chosen), heading, folder, jobs, scheduler)
-    except KeyboardInterrupt:
-        say(f"Stopped. To go on, run the same again with --out {folder}, or in Python out={str(folder)!r}", stderr=True)
-        raise
+    run_cells(cells, partial(_sit, chosen), heading, folder, jobs, scheduler)
     return write_card(folder)
 
 

@@ -56,6 +56,10 @@ def html_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
     return f"<div><table>\n{line('th', header)}{''.join(line('td', row) for row in rows)}</table></div>\n"
 
 
+def html_paragraphs(sentences: Iterable[str]) -> str:
+    return "".join(f"<p>{html.escape(each)}</p>\n" for each in sentences)
+
+
 def html_figure(figure: Any, description: str) -> str:
     """A Matplotlib figure inside the page itself, or nothing for None."""
     if figure is None:

@@ -1,14 +1,19 @@
 """Settings reach the critic, and go on record."""
 
 import json
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from distlqr.experiments import ReportCard, exam, workers
+from distlqr.experiments import ReportCard, exam, tune, workers
 from distlqr.experiments.exams.candidates import exam_spec
 from distlqr.experiments.exams.definition import load_exam
+from distlqr.experiments.exams.development import development
+
+
+pytestmark = pytest.mark.filterwarnings("ignore:the sign looks wrong")
 
 
 class Level:
@@ -42,7 +47,7 @@ def test_a_class_gets_its_settings_and_the_card_records_them():
     card = exam([Level, "mean-only"], version=2, tasks="lake", seeds=0, settings=settings, out="run")
     assert (np.load(f"run/predictions/{card.rows[0]['cell']}.npz")["values"] == -1.5).all()
     assert ReportCard(Path("run")).settings == {"level": -7.5, "name": "<b>", "sizes": [1, 1]}
-    assert 'Level has the settings level=-7.5 name="<b>" sizes=[1,1].' in str(card)
+    assert 'Level has level=-7.5 name="<b>" sizes=[1,1].' in str(card)
     assert "name=&quot;&lt;b&gt;&quot;" in Path("run/card.html").read_text()
     with pytest.raises(ValueError, match="already holds a run whose settings"):
         exam([Level, "mean-only"], version=2, tasks="lake", seeds=0, out="run")
@@ -81,3 +86,54 @@ def test_another_stack_s_settings_go_on_its_card(cli):
     assert 'rate=0.001 norm=true clip=null act="relu"' in cli("exam", "--grade", "data", *flags).out
     assert json.loads(Path("data/results.json").read_text())["config"]["settings"]["rate"] == 0.001
     assert "takes NAME=VALUE" in cli("exam", "--setting", "rate", code=2).err
+
+
+def test_tune_finds_the_best_warns_of_the_edge_resumes_and_tells_the_card():
+    with pytest.warns(UserWarning, match="the best level, 1, is on the grid's edge: add smaller"):
+        tune(Level, {"level": np.array([1, 2]), "sizes": [(1,)]}, tasks="dev-maze", out="run")
+    with warnings.catch_warnings():
+        warnings.filterwarnings("error", ".*edge")
+        report = tune(Level, {"level": [-2, -0.3, 1, 2, 1e200], "sizes": [(1,)]}, tasks="dev-maze", out="run")
+    assert report.best == {"level": -0.3, "sizes": (1,)}
+    law = development().build("dev-maze").law
+    quantiles = law.ppf((np.arange(2000)[:, None] + 0.5) / 2000)
+    assert report.score == pytest.approx(np.abs(quantiles + 0.3).mean() / np.abs(quantiles - law.median()).mean(), 0.01)
+    assert "failed: level=1e+200 sizes=[1] on dev-maze" in str(report)
+
+    card = exam(Level, version=2, tasks="lake", seeds=0, settings=report.best, out="tuned")
+    assert "the best of 5 that were tried for Level in development (1 task, 1 seed)" in str(card)
+    report.best["level"] = 0
+    assert report.best.search is None
+
+
+def test_the_commands_tune_and_sit(cli):
+    small = ("--setting", "updates=2", "--setting", "hidden=[4],[4,4]", "--task", "dev-small")
+    assert "--tuned run" in cli("tune", *small, "--out", "run").out
+    assert "0 cells run, 2 already done" in cli("tune", *small, "--out", "run").out
+    assert "updates=2 hidden=[4,4]" in cli("report", "run").out
+    assert "whose critic is quantile" in cli("tune", "--critic", "iqn", *small, "--out", "run", code=2).err
+    assert "the best of 2" in cli("exam", "--exam-version", 2, "--task", "lake", "--seed", 0, "--tuned", "run").out
+    assert "did you mean 'dev-maze'" in cli("tune", "--setting", "updates=2", "--task", "maze", code=2).err
+
+
+@pytest.mark.parametrize(
+    ("grid", "message"),
+    [
+        ({}, "grid must be a dict"),
+        ({"learning_rate": 0.1}, "needs a list of values for learning_rate"),
+        ({"learning_rate": [0.1, 5]}, "learning_rate must be"),
+        ({"updates": range(1, 100), "batch_size": range(1, 100)}, "combinations is 9,801"),
+        ({"kappa": [0, 1]}, "does not use kappa"),
+    ],
+)
+def test_a_bad_grid_is_refused_before_any_fit(grid, message):
+    with pytest.raises(ValueError, match=message):
+        tune("categorical", grid)
+    assert not list(Path().iterdir())
+
+
+def test_no_development_task_is_an_exam_s_or_another_s():
+    cells = [cell for each in (development(), load_exam(1), load_exam(2)) for cell in each.cells([None], None, 0)]
+    ours = [(cell.task_id, cell.transitions) for cell in cells[:16]]
+    assert len(set(ours)) == 16 == len(development().tasks)
+    assert not {cell.task_id for cell in cells[:16]} & {cell.task_id for cell in cells[16:]}
