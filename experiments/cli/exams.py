@@ -57,6 +57,7 @@ def exam(
         list[str] | None, Option(metavar="NAME=VALUE", help="For the first critic, and on its card. Repeatable.")
     ] = None,
     tuned: Annotated[Path | None, Option(help="In place of --setting: the folder of a search by tune.")] = None,
+    fresh: Annotated[int | None, Option(metavar="SEED", help="With version 2: draw twelve tasks from this.")] = None,
 ) -> None:
     """Put a critic through the twelve frozen tasks, and write its report card. Give the same --out to resume."""
     from distlqr.experiments.exams import definition, other_stacks, sitting, tuning
@@ -68,8 +69,8 @@ def exam(
         tuning.TuneReport(tuned).best if tuned else {name: _value(text) for name, text in _pairs(setting).items()}
     )
     if export is not None:
-        refuse_others(context, "--export", "export", "task", "seed", "exam_version")
-        other_stacks.export_exam(definition.load_exam(version), export, task, seed)
+        refuse_others(context, "--export", "export", "task", "seed", "exam_version", "fresh")
+        other_stacks.export_exam(definition.load_exam(version, fresh), export, task, seed)
         say(f"Wrote TASK/SEED/transitions.npz and queries.npz in {export}. Add predictions.npz beside each,")
         say("with your values and a copy of all the arrays of queries.npz.")
         say(f"Next: distlqr exam --grade {export}")
@@ -91,6 +92,7 @@ def exam(
             version=version,
             quick=quick,
             settings=settings,
+            fresh=fresh,
         )
         say(str(card))
         if card.failures():

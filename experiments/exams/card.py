@@ -47,7 +47,7 @@ class ReportCard(Report):
         self.rows: list[dict[str, Any]] = document["results"]
         self._version = exam_of(document).version
         self.standings = standings(document, self.exam.score, self.exam.tasks)
-        self.baselines = self.exam.baselines()
+        self.baselines = self.exam.baselines(self.rows)
         self.tasks = [task for task in self.exam.tasks if task in document["config"]["tasks"]]
         self.exam.check_data(self.rows)
 
@@ -62,7 +62,7 @@ class ReportCard(Report):
     @property
     def exam(self) -> Exam:
         """The version of the exam that was sat."""
-        return load_exam(self._version)
+        return load_exam(self._version, self._config.get("fresh"))
 
     @property
     def score(self) -> float | None:
@@ -86,12 +86,12 @@ class ReportCard(Report):
 
     def findings_of(self, standing: Standing) -> dict[str, list[str]]:
         """The same for any of `standings`."""
-        normal = next(each for each in self.baselines if each.name == "normal")
+        ours = {each.name: each for each in self.baselines}
         score = self.exam.score
         found = {}
         for task in filter(standing.on, self.tasks):
             smaller = standing.means(self.exam.tasks[task].in_smaller_units or "").get(score)
-            found[task] = findings(standing.means(task), normal.means(task)[score], smaller, score)
+            found[task] = findings(standing.means(task), ours["normal"].means(task)[score], smaller, score)
         return found
 
     def headline(self, standing: Standing) -> str:
@@ -171,12 +171,13 @@ class ReportCard(Report):
 
     def _text(self) -> str:
         width = shutil.get_terminal_size((_WIDTH, 0)).columns
-        parts = [f"distlqr exam, version {self.exam.version}", *self._tuning()]
+        parts = [self.exam.title, *self._tuning()]
         for standing in self.standings:
             parts += [self.headline(standing), table_text(*self.task_table(standing), width, prose=True)]
         if remedies := self._remedies():
             parts.append(table_text(["finding", "what to try"], remedies.items(), width, prose=True))
-        parts.append(f"{self.exam.score} beside our critics, and beside controls that are built from the truth")
+        ours = "our critics, and beside " if self.exam.fresh is None else ""
+        parts.append(f"{self.exam.score} beside {ours}controls that are built from the truth")
         parts.append(table_text(*self.ranking(), width))
         parts += [f"warning: {doubt}" for doubt in self._doubts()]
         parts += [f"failed: {failure}" for failure in self.failures()]

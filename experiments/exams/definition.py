@@ -7,8 +7,8 @@ in `truths-N/`.
 import json
 import tomllib
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
-from functools import cache, partial
+from dataclasses import dataclass, field, replace
+from functools import lru_cache, partial
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -27,6 +27,7 @@ from distlqr.experiments.settings import Conditions
 from distlqr.experiments.tasks import FiniteTask, LinearTask, SimulatedTask, Task
 
 from .entry import ExamTask
+from .fresh import QUICK, fresh_tasks
 
 VERSIONS = Path(__file__).with_name("versions")
 
@@ -57,6 +58,7 @@ class Exam:
 
     A prediction has at most `most_atoms`. A head gets `head_atoms`, unless it chooses its own. The `quick` tasks
     make a first, unofficial card. `tuned` holds the `CriticSettings` with which each of our baselines sits.
+    `fresh` is the seed from which the tasks were drawn, if they are not the version's own.
     """
 
     version: int
@@ -67,6 +69,16 @@ class Exam:
     head_atoms: int
     quick: Sequence[str]
     tuned: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    fresh: int | None = None
+
+    @property
+    def heading(self) -> dict[str, Any]:
+        """What names it in a run's config."""
+        return {"command": "exam", "exam_version": self.version, "fresh": self.fresh}
+
+    @property
+    def title(self) -> str:
+        return f"distlqr exam, version {self.version}" + ("" if self.fresh is None else f", fresh tasks {self.fresh}")
 
     def build(self, name: str) -> Task:
         """With any true laws that are shipped, so that nobody who sits the exam has to compute them."""
@@ -96,9 +108,14 @@ class Exam:
         document: dict[str, Any] = json.loads(self.results_file.read_text(encoding="utf-8"))
         return document
 
-    def baselines(self) -> list[Standing]:
-        """Our critics and the controls, best first."""
-        return sorted(standings(self.shipped(), self.score, self.tasks), key=lambda each: each.score or np.inf)
+    def baselines(self, rows: Iterable[Mapping[str, Any]] = ()) -> list[Standing]:
+        """Our critics and the controls, best first. Fresh tasks have only the controls, which a run's `rows` hold."""
+        controls = {(name, row["task"]): score for row in rows for name, score in row.get("controls", {}).items()}
+        listed = [
+            {"critic": name, "task": task, "seed": 0, self.score: score} for (name, task), score in controls.items()
+        ]
+        found = standings(self.shipped() if self.fresh is None else {"results": listed}, self.score, self.tasks)
+        return sorted(found, key=lambda each: each.score or np.inf)
 
     def cells(
         self, specs: Sequence[CriticSpec], tasks: Iterable[str] | str | None, seeds: Iterable[int] | int | None
@@ -127,8 +144,13 @@ class Exam:
                 )
 
 
-@cache
-def load_exam(version: int) -> Exam:
+@lru_cache(maxsize=8, typed=True)
+def load_exam(version: int, fresh: int | None = None) -> Exam:
+    if fresh is not None:
+        if version != 2:
+            raise ValueError(f"fresh tasks need version 2 of the exam (version=2, --exam-version 2), found {version}")
+        seed = validation.count("fresh", fresh, most=2**32 - 1)
+        return replace(load_exam(2), tasks=fresh_tasks(seed), quick=QUICK, fresh=seed)
     path = VERSIONS / f"{validation.count('the exam version', version, 1)}.toml"
     if not path.is_file():
         known = ", ".join(sorted(each.stem for each in VERSIONS.glob("*.toml")))
@@ -136,16 +158,19 @@ def load_exam(version: int) -> Exam:
     table = tomllib.loads(path.read_text(encoding="utf-8"))
     defaults = table.pop("defaults")
     tasks = {name: _entry(**defaults[entry["family"]] | entry) for name, entry in table.pop("tasks").items()}
-    return Exam(version, tasks, **table)
+    return Exam(int(version), tasks, **table)
 
 
 def exam_of(document: Mapping[str, Any]) -> Exam:
     """The exam that a stored run sat. Results of different versions are never ranked together."""
     version = document["config"].get("exam_version", 1)
+    fresh = document["config"].get("fresh")
     for row in document["results"]:
         if (other := row.get("exam_version", version)) != version:
             raise ValueError(f"this run has results of exam version {other}, which cannot be ranked with {version}")
-    return load_exam(version)
+        if row.get("fresh", fresh) != fresh:
+            raise ValueError(f"this run has results of the fresh tasks {row['fresh']}, which are not its own")
+    return load_exam(version, fresh)
 
 
 def digest(cell: Cell) -> str:

@@ -31,7 +31,7 @@ def export_exam(exam: Exam, folder: Path, tasks: Iterable[str] | None, seeds: It
             yield from ((f"{cell.label}/{cell.seed}/{name}", content) for name, content in found.items())
 
     with progress_bars() as progress:
-        export(folder, {"command": "exam", "exam_version": exam.version, "exported": True, **plan(cells)}, files())
+        export(folder, {**exam.heading, "exported": True, **plan(cells)}, files())
 
 
 def grade_exam(folder: Path, critic: str | None, rewards: bool, settings: Mapping[str, Any]) -> ReportCard:
@@ -68,4 +68,5 @@ def grade_exam(folder: Path, critic: str | None, rewards: bool, settings: Mappin
 
 def _stamp(exam: Exam, cell: Cell) -> int:
     """A number for one task and seed, since several share their queries. It is small enough to survive float32."""
-    return int(fingerprint([exam.version, cell.label, cell.seed])[:6], 16)
+    drawn_from = [] if exam.fresh is None else [exam.fresh]
+    return int(fingerprint([exam.version, cell.label, cell.seed, *drawn_from])[:6], 16)

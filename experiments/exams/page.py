@@ -60,7 +60,7 @@ def write_card(folder: Path) -> ReportCard:
     comparison = html_table(*ranking) + html_figure(drawn.get("scores"), "Each critic's score on each task")
     controls = {name: each.summary for name, each in CONTROLS.items()}
     sections += [
-        f"<h2>Beside our critics and the controls</h2>\n{comparison}{_glossary(controls)}",
+        f"<h2>The ranking</h2>\n{comparison}{_glossary(controls)}",
         f"<h2>The tasks</h2>\n{_glossary({name: card.exam.tasks[name].asks_for for name in card.tasks})}",
         f"<h2>How to read this</h2>\n<p>{html.escape(_SCORES[card.exam.score])} {html.escape(_METHOD)}</p>\n",
         html_table(("finding", "rule", "what to try"), [(words, RULES[words], REMEDIES[words]) for words in RULES]),
@@ -68,7 +68,7 @@ def write_card(folder: Path) -> ReportCard:
     for title, sentences in (("Settings", card._tuning()), ("Warnings", card._doubts()), ("Failed", card.failures())):  # noqa: SLF001
         if sentences:
             sections.insert(0, f"<h2>{title}</h2>\n{html_paragraphs(sentences)}")
-    write_text(folder / PAGE, html_page(f"distlqr exam, version {card.exam.version}", "".join(sections)))
+    write_text(folder / PAGE, html_page(card.exam.title, "".join(sections)))
     return card
 
 

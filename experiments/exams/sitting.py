@@ -1,13 +1,14 @@
 """Sit the exam: a sweep over its tasks."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from functools import partial
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
+from distlqr.analytic import CostDistribution, score
 from distlqr.experiments.critics.runner import Outcome, run_cells
 from distlqr.experiments.critics.trial import Cell
-from distlqr.experiments.evaluation import Evaluation
+from distlqr.experiments.evaluation import CONTROLS, Evaluation
 from distlqr.experiments.evaluation.symptoms import SYMPTOMS
 from distlqr.experiments.output.files import plain
 from distlqr.experiments.output.run_folder import vacant
@@ -30,6 +31,7 @@ def exam(
     version: int = 1,
     quick: bool = False,
     settings: Mapping[str, Any] | None = None,
+    fresh: int | None = None,
 ) -> ReportCard:
     """Train a critic on each task of the exam, and return its report card.
 
@@ -52,8 +54,11 @@ def exam(
     settings
         For the critic, or the first of several. A class gets them as keywords, after `gamma` and `seed`. A head's go to
         `CriticSettings`. The card records them, and for the `best` of `tune` the size of its search.
+    fresh
+        A seed below 2^32, for version 2. Twelve tasks are drawn from it, in place of the frozen ones. We ship no
+        results on them, so list any of our critics after yours.
     """
-    chosen = load_exam(version)
+    chosen = load_exam(version, fresh)
     if quick and (tasks is not None or seeds is not None):
         raise ValueError("a quick exam chooses its own tasks and seed; leave tasks and seeds out")
     given = checked_settings({} if settings is None else settings)
@@ -65,8 +70,7 @@ def exam(
     if scheduler is None:  # a cluster may have critics that cannot be imported here
         try_out(specs, smallest.task)
     folder = vacant(None, "exam") if out is None else Path(out)
-    heading = {"command": "exam", "exam_version": chosen.version, "settings": plain(given) or None}
-    heading["search"] = getattr(settings, "search", None)
+    heading = chosen.heading | {"settings": plain(given) or None, "search": getattr(settings, "search", None)}
     heading |= {"quick": True} if quick else {}
     run_cells(cells, partial(_sit, chosen), heading, folder, jobs, scheduler)
     return write_card(folder)
@@ -82,7 +86,14 @@ def exam_row(exam: Exam, cell: Cell, evaluation: Evaluation) -> dict[str, Any]:
         "atoms": evaluation.values.shape[1],
         **SYMPTOMS[exam.score](evaluation),
         "densities": drawn,
+        **({} if exam.fresh is None else {"fresh": exam.fresh, "controls": _control_scores(evaluation.law)}),
     }
+
+
+@lru_cache(maxsize=1)
+def _control_scores(law: CostDistribution) -> dict[str, float]:
+    unit = score(law.median()[:, None], None, law).w1.mean()
+    return {name: float(score(each.predict(law), None, law).w1.mean() / unit) for name, each in CONTROLS.items()}
 
 
 def _sit(exam: Exam, cell: Cell) -> Outcome:

@@ -12,7 +12,6 @@ from distlqr.experiments.exams.candidates import exam_spec
 from distlqr.experiments.exams.definition import load_exam
 from distlqr.experiments.exams.development import development
 
-
 pytestmark = pytest.mark.filterwarnings("ignore:the sign looks wrong")
 
 
