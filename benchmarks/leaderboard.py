@@ -8,6 +8,7 @@ soon as it has finished. Without --critic, all those sit that the version's lead
 
 import argparse
 import json
+from itertools import combinations
 from operator import itemgetter
 from pathlib import Path
 
@@ -38,7 +39,7 @@ def ship(exam, name, document):
     kept = (exam.score, f"shape_{exam.score}", f"floor_{exam.score}", *KEPT)
     lines = [
         json.dumps(
-            {key: row[key] for key in ("critic", "task", "seed")}
+            {key: row[key] for key in ("critic", "task", "seed", "atoms")}
             | {key: row[key] and float(f"{row[key]:.6g}") for key in kept}
         )
         for row in sorted(rows, key=itemgetter("critic"))
@@ -90,6 +91,10 @@ def main(exam, folder, critics):
     print(markdown_table(header, [overall(exam, each) for each in everyone]))
     lines = [(each.name, *(each.score_on([task]) for task in exam.tasks)) for each in everyone]
     print(markdown_table(("critic", *exam.tasks), lines))
+
+    whole = [each for each in everyone if each.interval]
+    ratios = {f"{a.name} and {b.name}": a.ratio_to(b, exam.tasks)[1] for a, b in combinations(whole, 2)}
+    print("Cannot be told apart:", "; ".join(pair for pair, (low, high) in ratios.items() if low <= 1 <= high))
 
     if len(exam.families) > 1:
         learners = [each for each in everyone if each.score and each.name not in CONTROLS]

@@ -62,7 +62,7 @@ def exam(
     """Put a critic through the twelve frozen tasks, and write its report card. Give the same --out to resume."""
     from distlqr.experiments.exams import definition, other_stacks, sitting, tuning
 
-    version = 1 if exam_version is None else exam_version
+    version = sitting.UNNAMED if exam_version is None else exam_version
     if setting and tuned:
         raise ValueError("give --setting or --tuned, not both")
     settings = (
@@ -74,6 +74,7 @@ def exam(
         say(f"Wrote TASK/SEED/transitions.npz and queries.npz in {export}. Add predictions.npz beside each,")
         say("with your values and a copy of all the arrays of queries.npz.")
         say(f"Next: distlqr exam --grade {export}")
+        sitting.note_later_version(version)
     elif grade is not None:
         refuse_others(context, "--grade", "grade", "critic", "rewards", "setting")
         card = other_stacks.grade_exam(grade, critic[-1] if critic else None, rewards, settings)

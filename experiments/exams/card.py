@@ -161,6 +161,19 @@ class ReportCard(Report):
         named = zip(self.comparison()[0][1:], [*self.standings, *self.baselines], strict=True)
         return dict(sorted(named, key=lambda item: item[1].score_on(self.tasks) or np.inf))
 
+    def _ties(self) -> list[str]:
+        """A sentence on whom the seeds do not set apart from the first critic, if there is anyone."""
+        first = self.standings[0]
+        if len(first.seeds) < 2:
+            return [
+                f"With one seed there are no intervals, so {first.name} cannot be told apart from any other critic."
+            ]
+        ratios = {
+            name: first.ratio_to(each, self.tasks)[1] for name, each in self.ranked().items() if each is not first
+        }
+        tied = ", ".join(name for name, interval in ratios.items() if interval and interval[0] <= 1 <= interval[1])
+        return [f"{first.name} cannot be told apart from {tied}: the ratio's interval includes 1."] if tied else []
+
     def failures(self) -> list[str]:
         """A sentence for each row that failed."""
         return [
@@ -178,7 +191,12 @@ class ReportCard(Report):
             parts.append(table_text(["finding", "what to try"], remedies.items(), width, prose=True))
         ours = "our critics, and beside " if self.exam.fresh is None else ""
         parts.append(f"{self.exam.score} beside {ours}controls that are built from the truth")
-        parts.append(table_text(*self.ranking(), width))
+        header, lines = self.ranking()
+        own = [each.name for each in self.standings]
+        parts.append(
+            table_text(header, [[f"> {name}" if name in own else name, *rest] for name, *rest in lines], width)
+        )
+        parts += self._ties()
         parts += [f"warning: {doubt}" for doubt in self._doubts()]
         parts += [f"failed: {failure}" for failure in self.failures()]
         return "\n\n".join([*parts, f"The page, with pictures and the rules behind the words: {self.folder / PAGE}"])

@@ -110,9 +110,10 @@ class Exam:
 
     def baselines(self, rows: Iterable[Mapping[str, Any]] = ()) -> list[Standing]:
         """Our critics and the controls, best first. Fresh tasks have only the controls, which a run's `rows` hold."""
-        controls = {(name, row["task"]): score for row in rows for name, score in row.get("controls", {}).items()}
+        controls = {(name, row["task"]): found for row in rows for name, found in row.get("controls", {}).items()}
         listed = [
-            {"critic": name, "task": task, "seed": 0, self.score: score} for (name, task), score in controls.items()
+            {"critic": name, "task": task, "seed": 0, "atoms": atoms, self.score: score}
+            for (name, task), (atoms, score) in controls.items()
         ]
         found = standings(self.shipped() if self.fresh is None else {"results": listed}, self.score, self.tasks)
         return sorted(found, key=lambda each: each.score or np.inf)

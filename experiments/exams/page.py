@@ -18,12 +18,14 @@ from distlqr.experiments.output.markup import (
     html_table,
     latex_table,
     markdown_table,
+    markdown_text,
 )
 from distlqr.experiments.output.standing import Standing
 from distlqr.experiments.output.tensorboard_log import log_summary
 
 from . import pictures
 from .card import PAGE, ReportCard
+from .paper_table import paper_notes, paper_table
 
 _SCORES = {
     "w1_rel": "w1_rel is the 1-Wasserstein distance to the true law of the cost, over its interquartile range.",
@@ -49,15 +51,16 @@ def write_card(folder: Path) -> ReportCard:
         drawn |= figures.save_all({"scores": figures.score_chart(card.ranked(), card.tasks, files)}, folder)
     for standing in filter(card.findings_of, card.standings):
         with figures.optional():
-            drawn |= figures.save_all(
-                {f"densities-{files[standing.name]}": pictures.density_sheet(card, standing)}, folder
-            )
-    ranking = card.ranking()
+            sheet = pictures.density_sheet(card, standing)
+            drawn |= figures.save_all({f"densities-{files[standing.name]}": sheet}, folder)
+    ranking = paper_table(card)
+    notes = paper_notes(card)
     write_text(folder / "card.csv", csv_table(*card.comparison()))
-    write_text(folder / "ranking.md", markdown_table(*ranking))
-    write_text(folder / "ranking.tex", latex_table(*ranking))
+    write_text(folder / "ranking.md", f"{markdown_table(*ranking, files)}\n{markdown_text(' '.join(notes))}\n")
+    write_text(folder / "ranking.tex", latex_table(*ranking, files, notes))
     sections = [_critic_section(card, standing, files[standing.name], drawn) for standing in card.standings]
-    comparison = html_table(*ranking) + html_figure(drawn.get("scores"), "Each critic's score on each task")
+    comparison = html_table(*ranking, files) + html_paragraphs(notes)
+    comparison += html_figure(drawn.get("scores"), "Each critic's score on each task")
     controls = {name: each.summary for name, each in CONTROLS.items()}
     sections += [
         f"<h2>The ranking</h2>\n{comparison}{_glossary(controls)}",

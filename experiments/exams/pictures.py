@@ -23,14 +23,15 @@ def density_sheet(card: ReportCard, standing: Standing) -> Figure:
     """A typical query of every task, with the card's words."""
     words = card.findings_of(standing)
     columns = min(4, len(words))
-    figure = Figure(figsize=(max(2.93 * columns, 4), 2.1 * -(-len(words) // columns)), dpi=110, layout="constrained")
+    height = 2 + 0.15 * max(map(len, words.values()))
+    figure = Figure(figsize=(max(2.93 * columns, 4), height * -(-len(words) // columns)), dpi=110, layout="constrained")
     for i, (task, found) in enumerate(words.items(), 1):
         axes = figure.add_subplot(-(-len(words) // columns), columns, i)
         _draw_density(axes, standing.on(task)[0]["densities"]["typical"])
         axes.set_title(
             f"{task}  {number(standing.means(task)[card.exam.score])}", loc="left", fontweight="bold", fontsize=11
         )
-        axes.text(1, 0.98, "\n".join(found), transform=axes.transAxes, ha="right", va="top", fontsize=8.5, color=OWN)
+        axes.set_xlabel("\n".join(found), loc="left", fontsize=8.5, color=OWN)
     figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False)
     return figure
 
@@ -41,7 +42,7 @@ def task_densities(row: Mapping[str, Any]) -> Figure:
     for axes, (name, density) in zip(panels, row["densities"].items(), strict=True):
         _draw_density(axes, density)
         axes.set(title=f"a {name} query", xlabel="discounted cost")
-    panels[-1].legend(frameon=False)
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside right center", frameon=False)
     return figure
 
 
@@ -53,7 +54,7 @@ def _draw_density(axes: Any, density: Mapping[str, Sequence[float]]) -> None:
         costs = np.linspace(density["ends"][0], density["ends"][1], len(density["exact_cdf"]))
         axes.fill_between(costs, density["learned_cdf"], color=OWN, alpha=0.45, linewidth=0, label="learned")
         axes.plot(costs, density["exact_cdf"], color="black", linewidth=1.3, label="exact")
-        axes.set(yticks=[0, 1], ylim=(0, 1.45), xlim=costs[[0, -1]])
+        axes.set(yticks=[0, 1], ylim=(0, 1.05), xlim=costs[[0, -1]])
         axes.set_ylabel("CDF", fontsize=8, labelpad=-4)
         return
     edges = np.linspace(density["ends"][0], density["ends"][1], len(density["exact"]) + 1)
@@ -63,7 +64,7 @@ def _draw_density(axes: Any, density: Mapping[str, Sequence[float]]) -> None:
     axes.set(yticks=[], ylim=(0, 1.3 * np.clip(max(density["learned"]), peak, 2.5 * peak)), xlim=edges[[0, -1]])
     axes.spines["left"].set_visible(False)
     if not any(density["learned"]):
-        axes.text(0.5, 0.1, "the learned law is out of view", transform=axes.transAxes, ha="center", color=OWN)
+        axes.text(0.5, 0.88, "the learned law is out of view", transform=axes.transAxes, ha="center", color=OWN)
 
 
 def densities(evaluation: Evaluation, cumulative: bool = False) -> dict[str, dict[str, list[float]]]:

@@ -12,12 +12,29 @@ from distlqr.experiments.evaluation import CONTROLS, Evaluation
 from distlqr.experiments.evaluation.symptoms import SYMPTOMS
 from distlqr.experiments.output.files import plain
 from distlqr.experiments.output.run_folder import vacant
+from distlqr.experiments.output.terminal import say
 
 from .candidates import checked_settings, exam_specs, try_out
 from .card import ReportCard
 from .definition import Exam, digest, load_exam
 from .page import write_card
 from .pictures import densities
+
+
+class _Unnamed(int):
+    """A version that the caller left out."""
+
+
+UNNAMED = _Unnamed(1)
+_NOTE = (
+    "note: that was version 1 of the exam, whose tasks are all linear. Version 2 has finite and nonlinear ones too: "
+    "give version=2, or --exam-version 2."
+)
+
+
+def note_later_version(version: int) -> None:
+    if version is UNNAMED:
+        say(_NOTE, stderr=True)
 
 
 def exam(
@@ -28,7 +45,7 @@ def exam(
     jobs: int | None = None,
     scheduler: str | None = None,
     out: str | Path | None = None,
-    version: int = 1,
+    version: int = UNNAMED,
     quick: bool = False,
     settings: Mapping[str, Any] | None = None,
     fresh: int | None = None,
@@ -73,6 +90,7 @@ def exam(
     heading = chosen.heading | {"settings": plain(given) or None, "search": getattr(settings, "search", None)}
     heading |= {"quick": True} if quick else {}
     run_cells(cells, partial(_sit, chosen), heading, folder, jobs, scheduler)
+    note_later_version(version)
     return write_card(folder)
 
 
@@ -91,9 +109,11 @@ def exam_row(exam: Exam, cell: Cell, evaluation: Evaluation) -> dict[str, Any]:
 
 
 @lru_cache(maxsize=1)
-def _control_scores(law: CostDistribution) -> dict[str, float]:
+def _control_scores(law: CostDistribution) -> dict[str, tuple[int, float]]:
+    """Each one's number of atoms, and its `w1_vs_point`."""
     unit = score(law.median()[:, None], None, law).w1.mean()
-    return {name: float(score(each.predict(law), None, law).w1.mean() / unit) for name, each in CONTROLS.items()}
+    predictions = {name: each.predict(law) for name, each in CONTROLS.items()}
+    return {name: (each.shape[1], score(each, None, law).w1.mean() / unit) for name, each in predictions.items()}
 
 
 def _sit(exam: Exam, cell: Cell) -> Outcome:

@@ -5,7 +5,7 @@ import csv
 import html
 import io
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Sequence
 from typing import Any
 
 from .terminal import number
@@ -25,7 +25,7 @@ _LATEX = str.maketrans(
 _STYLE = """
 body{font:15px/1.5 system-ui,sans-serif;max-width:76em;margin:2em auto;padding:0 1em;color:#222;background:#fff}
 div{overflow-x:auto}table{border-collapse:collapse;font-variant-numeric:tabular-nums}img{max-width:100%}
-th,td{padding:.3em .8em;border-bottom:1px solid #ddd;text-align:left}
+th,td{padding:.3em .8em;border-bottom:1px solid #ddd;text-align:left}tr:has(td>b){background:#fbe9ec}
 img{display:block;margin:1.5em 0}h2{margin-top:1.6em}summary{cursor:pointer}"""
 
 
@@ -34,26 +34,43 @@ def markdown_text(text: str) -> str:
     return html.escape(escaped, quote=False)
 
 
-def markdown_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
-    lines = [[markdown_text(number(cell)) for cell in row] for row in (header, *rows)]
+def markdown_table(header: Sequence[str], rows: Iterable[Sequence[Any]], own: Collection[str] = ()) -> str:
+    """Here and below, a row stands out if its first cell is among `own`."""
+    lines = _cells(header, rows, own, markdown_text, "**{}**")
     lines.insert(1, ["---"] * len(header))
     return "".join(f"| {' | '.join(line)} |\n" for line in lines)
 
 
-def latex_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
-    """A `tabular` for the booktabs package."""
-    lines = [" & ".join(" ".join(number(cell).split()).translate(_LATEX) for cell in row) for row in (header, *rows)]
+def latex_table(
+    header: Sequence[str], rows: Iterable[Sequence[Any]], own: Collection[str] = (), notes: Sequence[str] = ()
+) -> str:
+    """A `tabular` for the booktabs package, with the `notes` in its last row."""
+    lines = map(" & ".join, _cells(header, rows, own, _latex_text, r"\textbf{{{}}}"))
     # The braces keep a line's first character from being read as an option of the break before it.
     first, *others = (f"{{}}{line} \\\\" if line.startswith(("[", "*")) else f"{line} \\\\" for line in lines)
     opening = f"\\begin{{tabular}}{{l{'r' * (len(header) - 1)}}}"
-    return "\n".join([opening, r"\toprule", first, r"\midrule", *others, r"\bottomrule", r"\end{tabular}", ""])
+    foot = [rf"\multicolumn{{{len(header)}}}{{p{{0.95\linewidth}}}}{{\footnotesize {_latex_text(' '.join(notes))}}}"]
+    ending = [r"\bottomrule", *(foot if notes else ()), r"\end{tabular}", ""]
+    return "\n".join([opening, r"\toprule", first, r"\midrule", *others, *ending])
 
 
-def html_table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> str:
-    def line(tag: str, cells: Sequence[Any]) -> str:
-        return "<tr>" + "".join(f"<{tag}>{html.escape(number(cell))}</{tag}>" for cell in cells) + "</tr>\n"
+def html_table(header: Sequence[str], rows: Iterable[Sequence[Any]], own: Collection[str] = ()) -> str:
+    def line(tag: str, cells: Sequence[str]) -> str:
+        return "<tr>" + "".join(f"<{tag}>{cell}</{tag}>" for cell in cells) + "</tr>\n"
 
-    return f"<div><table>\n{line('th', header)}{''.join(line('td', row) for row in rows)}</table></div>\n"
+    titles, *lines = _cells(header, rows, own, html.escape, "<b>{}</b>")
+    return f"<div><table>\n{line('th', titles)}{''.join(line('td', each) for each in lines)}</table></div>\n"
+
+
+def _cells(
+    header: Sequence[str], rows: Iterable[Sequence[Any]], own: Collection[str], escape: Callable[[str], str], bold: str
+) -> list[list[str]]:
+    lines = [[(bold if row[0] in own else "{}").format(escape(number(cell))) for cell in row] for row in rows]
+    return [[escape(number(title)) for title in header], *lines]
+
+
+def _latex_text(text: str) -> str:
+    return " ".join(text.split()).translate(_LATEX)
 
 
 def html_paragraphs(sentences: Iterable[str]) -> str:

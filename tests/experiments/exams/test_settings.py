@@ -1,16 +1,21 @@
 """Settings reach the critic, and go on record."""
 
 import json
+import re
 import warnings
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+import distlqr
 from distlqr.experiments import ReportCard, exam, tune, workers
 from distlqr.experiments.exams.candidates import exam_spec
 from distlqr.experiments.exams.definition import load_exam
 from distlqr.experiments.exams.development import development
+from distlqr.experiments.exams.paper_table import paper_notes, paper_table
+from distlqr.experiments.output.markup import latex_table
+from distlqr.experiments.output.run_folder import Run
 
 pytestmark = pytest.mark.filterwarnings("ignore:the sign looks wrong")
 
@@ -136,3 +141,38 @@ def test_no_development_task_is_an_exam_s_or_another_s():
     ours = [(cell.task_id, cell.transitions) for cell in cells[:16]]
     assert len(set(ours)) == 16 == len(development().tasks)
     assert not {cell.task_id for cell in cells[:16]} & {cell.task_id for cell in cells[16:]}
+
+
+def test_the_table_for_a_paper_says_what_was_sat_and_whom_the_seeds_do_not_set_apart():
+    """The run is made of shipped rows, so it needs no fit."""
+    version = load_exam(2)
+    symptoms = dict.fromkeys(("mean_bias", "mean_miss", "costly_w1_vs_point", "other_w1_vs_point"), 0.0)
+    symptoms |= {"spread_ratio": 1.0, "tail_ratio": 1.0}
+    rows = [row | symptoms | {"critic": "my_flow"} for row in version.shipped()["results"] if row["critic"] == "flow"]
+
+    def card_of(rows):
+        cells = [{"name": "my_flow", "task": row["task"], "seed": row["seed"]} for row in rows]
+        config = {"exam_version": 2, "tasks": [row["task"] for row in rows], "cells": cells, "settings": {"a": "5%"}}
+        Run(Path("run"), config).save(rows)
+        return ReportCard(Path("run"))
+
+    card = card_of(rows)
+    notes = " ".join(paper_notes(card))
+    for text in (f"release {distlqr.__version__}", "0, 1, 2 for all", "101 for fixed-c51", 'a="5%" for my_flow'):
+        assert text in notes
+    assert re.search(r"learning_rate=0.01 for [^;]*iqn", notes)
+    tied = re.search("my_flow cannot be told apart from (.*):", notes)[1].split(", ")
+    assert {"flow", "mmd"} <= set(tied) and not {"split", "normal"} & set(tied)
+    assert "UNOFFICIAL" not in notes
+    assert "> my_flow" in str(card)
+    latex = latex_table(*paper_table(card), ["my_flow"], [notes])
+    assert r"\textbf{my\_flow} & \textbf{0.175} & \textbf{0.147 to 0.207}" in latex
+    assert r'a="5\%"' in latex
+    assert "only 11 of the 12 tasks" in paper_notes(card_of([row for row in rows if row["task"] != "lake"]))[0]
+    assert "seeds are not the exam's" in paper_notes(card_of([row for row in rows if row["seed"]]))[0]
+
+
+def test_only_an_exam_without_a_version_mentions_version_2(cli):
+    flags = ("--task", "scarce", "--seed", 0)
+    assert "--exam-version 2" in cli("exam", "--export", "a", *flags).err
+    assert "--exam-version 2" not in cli("exam", "--export", "b", "--exam-version", 1, *flags).err
