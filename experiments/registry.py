@@ -35,6 +35,11 @@ CRITICS = {
         learner="distlqr.experiments.critics.plugin:PluginCritic",
         family="linear",
     ),
+    "counting": Critic(
+        "counts a finite task's transitions, then computes that table's law",
+        learner="distlqr.experiments.critics.counting:CountingCritic",
+        family="finite",
+    ),
 }
 
 

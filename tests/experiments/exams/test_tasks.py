@@ -34,7 +34,13 @@ def test_the_digest_notices_small_changes():
 
 def test_the_shipped_results_are_whole_and_show_the_tasks_to_be_valid():
     found = {standing.name: standing for standing in EXAM.baselines()}
-    assert set(found) == {*CRITICS, *CONTROLS} - {"two-hot", "hl-gauss", "fixed-c51", "tqc"}  # which came later
+    assert set(found) == {*CRITICS, *CONTROLS} - {
+        "two-hot",
+        "hl-gauss",
+        "fixed-c51",
+        "tqc",
+        "counting",
+    }  # which came later
     assert all(standing.score for standing in found.values())
     for task in TASKS:
         assert found["blind"].means(task)["w1_rel"] >= 0.3

@@ -78,7 +78,7 @@ def test_every_critic_is_shipped_on_three_seeds():
     for name in CRITICS:
         assert shipped[name].seeds == EXAM.seeds
         assert 0 < shipped[name].score_on(EXAM.families.get(CRITICS[name].family, EXAM.tasks)) < np.inf
-    assert [name for name, standing in shipped.items() if standing.score is None] == ["plugin"]
+    assert [name for name, standing in shipped.items() if standing.score is None] == ["counting", "plugin"]
 
 
 @pytest.mark.parametrize("name", EXAM.tasks)
@@ -90,7 +90,7 @@ def test_a_truth_is_ten_times_as_good_as_the_best_critic(name):
 
 
 def test_every_baseline_sits_with_its_tuned_rate_and_version_1_keeps_the_default():
-    assert set(EXAM.tuned) == set(CRITICS) - {"split", "plugin"}
+    assert set(EXAM.tuned) == set(CRITICS) - {"split", "plugin", "counting"}
     assert exam_spec(EXAM, "iqn").options["learning_rate"] == 0.01
     assert exam_spec(load_exam(1), "iqn").options["learning_rate"] == 0.003
     assert [exam_spec(EXAM, name).build(0.9, 0).settings.atoms for name in ("quantile", "fixed-c51")] == [128, None]
