@@ -23,13 +23,13 @@ def own_work():
     """One seed's data, truths and scoring of 128 atoms, in one process from cold. Returns the tasks too."""
     seconds, tasks = 0.0, {}
     for name, definition in EXAM.tasks.items():
-        start = time.perf_counter()
+        start = time.process_time()
         (cell,) = EXAM.cells([None], name, 0)
         task = tasks[name] = cell.task
         task.transitions(definition.transitions, 0)
         evaluation = assess(control("normal", task.law)[:, ::2], task.states, task.law)
         exam_row(EXAM, cell, evaluation)
-        seconds += time.perf_counter() - start
+        seconds += time.process_time() - start
     return seconds, tasks
 
 
@@ -42,7 +42,7 @@ def truth_error(task):
 
 def main():
     seconds, tasks = own_work()
-    print(f"own work: {seconds:.0f} s, {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024} MB\n", flush=True)
+    print(f"own work: {seconds:.0f} processor s, {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024} MB\n", flush=True)
     if EXAM.version > 1:
         return
     rows = [

@@ -54,7 +54,7 @@ def overall(exam, standing):
     seconds = np.mean([row["processor_seconds"] for row in standing.rows])
     families = map(standing.score_on, exam.families.values())
     worst = standing.worst_seed_on(exam.tasks) if len(standing.seeds) > 1 else None
-    return standing.name, standing.score, interval, worst, *families, round(seconds) if seconds else None
+    return standing.name, standing.score, interval, worst, *families, round(seconds) or round(seconds, 1) or None
 
 
 def rank_figure(exam, learners):

@@ -165,9 +165,7 @@ class ReportCard(Report):
         """A sentence on whom the seeds do not set apart from the first critic, if there is anyone."""
         first = self.standings[0]
         if len(first.seeds) < 2:
-            return [
-                f"With one seed there are no intervals, so {first.name} cannot be told apart from any other critic."
-            ]
+            return ["One seed gives no intervals, so this cannot say which differences are luck."]
         ratios = {
             name: first.ratio_to(each, self.tasks)[1] for name, each in self.ranked().items() if each is not first
         }

@@ -27,6 +27,7 @@ def paper_notes(card: ReportCard) -> list[str]:
     document = read_results(card.folder)
     options = {cell["name"]: cell.get("options", {}) for cell in document["config"]["cells"]}
     search = document["config"].get("search")
+    unset = "not recorded" if document["config"].get("exported") else "defaults"
 
     def settings(standing: Standing) -> str:
         chosen = dict(card.exam.tuned.get(standing.name, {}))
@@ -34,7 +35,7 @@ def paper_notes(card: ReportCard) -> list[str]:
             chosen = {name: options[standing.name][name] for name in chosen if name in options[standing.name]}
         if standing is not card.standings[0]:
             return settings_text(chosen) or "defaults"
-        return (settings_text(chosen | card.settings) or "defaults") + (f", {search_text(search)}," if search else "")
+        return (settings_text(chosen | card.settings) or unset) + (f", {search_text(search)}," if search else "")
 
     ranked = card.ranked()
     learners = {name: each for name, each in ranked.items() if each.name not in CONTROLS}

@@ -88,7 +88,7 @@ def _trained(learner: type | str, env: ProbeEnv, seed: int) -> Learner:
 
     spec = CriticSpec.of(learner, {"updates": HEAD_UPDATES})
     if not (spec.is_users or spec.is_head()):
-        raise ValueError(f"the {learner} critic is for linear plants; the probe needs a head, or a class of your own")
+        raise ValueError(f"the {learner} critic is for one family of tasks; give a head, or a class of your own")
     task = ProbeTask(env)
     critic = spec.build(env.gamma, seed)
     check_takes_queries(critic.predict, task, f"the predict of {spec.name!r}")

@@ -12,7 +12,7 @@ from .draws import Draws
 def cascade(draw: Draws, states: int) -> Array:
     """Each state lags behind the one before it."""
     kept = draw.numbers(0.6, 0.98, states)
-    return np.diag(kept) + np.diag(1 - kept[1:], -1)
+    return np.asarray(np.diag(kept) + np.diag(1 - kept[1:], -1))
 
 
 def ring(draw: Draws, states: int) -> Array:

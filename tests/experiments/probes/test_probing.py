@@ -128,7 +128,7 @@ def test_a_stock_model_is_read_as_returns_by_action():
         (lambda: probe(lambda _: 0, ProbeEnv(), allow=["unexplained"]), "unknown finding"),
         (lambda: probe(lambda _: 0, ProbeEnv(), seed=1), "seed is for a learner"),
         (lambda: probe(Table(0.9)), "critic must be"),
-        (lambda: probe("plugin"), "for linear plants"),
+        (lambda: probe("plugin"), "for one family of tasks"),
         (lambda: probe(DQN("MlpPolicy", gymnasium.make(ID), buffer_size=10)), "learns no distribution"),
     ],
 )
