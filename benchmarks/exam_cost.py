@@ -42,7 +42,10 @@ def truth_error(task):
 
 def main():
     seconds, tasks = own_work()
-    print(f"own work: {seconds:.0f} processor s, {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024} MB\n", flush=True)
+    print(
+        f"own work: {seconds:.0f} processor s, {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss // 1024} MB\n",
+        flush=True,
+    )
     if EXAM.version > 1:
         return
     rows = [

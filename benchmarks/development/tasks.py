@@ -1,4 +1,4 @@
-"""Every development task, its true laws, and a prediction's scores against them."""
+"""The package's development tasks and one without noise, their true laws, and a prediction's scores against them."""
 
 from dataclasses import dataclass
 from functools import cache, cached_property
@@ -7,15 +7,34 @@ from pathlib import Path
 import numpy as np
 
 from distlqr.analytic import empirical_cost, score
+from distlqr.envs.simulators.nonlinear import BoxSimulator
+from distlqr.experiments.exams.development import development
+from distlqr.experiments.exams.development.nonlinear import box, never
+from distlqr.experiments.exams.entry import simulated_entry
 from distlqr.experiments.output.files import write_arrays
-from distlqr.experiments.tasks import FiniteTask, SimulatedTask, Task
-
-from . import finite, nonlinear
-from .linear import QUERIES, linear_tasks
+from distlqr.experiments.tasks import Task
 
 TRUTHS = Path("runs/development-truths")  # delete a task's file after changing the task
 ROLLOUTS = 2**15
 LEVELS = (np.arange(4096) + 0.5) / 4096
+
+
+class Still(BoxSimulator):
+    """Van der Pol's oscillator, with no noise at all, so that every law is one point."""
+
+    gamma = 0.9
+
+    def start(self, count, uniforms):
+        return box(count, uniforms, (-2, 2), (-2, 2))
+
+    def step(self, states, actions, uniforms):
+        position, speed = states.T
+        costs = np.hypot(position - 0.5, 0.3 * speed)
+        speed = speed + 0.2 * ((1 - position**2) * speed - position + actions[:, 0])
+        return np.column_stack([position + 0.2 * speed, speed]), costs, never(states)
+
+    def policy(self, states):
+        return np.tanh(-states[:, 1:])
 
 
 @dataclass(frozen=True)
@@ -56,11 +75,9 @@ class DevelopmentTask:
 
 @cache
 def development_tasks():
-    tasks = [DevelopmentTask(name, "linear", task, count) for name, (task, count) in linear_tasks().items()]
-    for make, count in ((finite.maze, 100_000), (finite.machine, 100_000), (finite.garnet, 50_000)):
-        name = f"dev-{make.__name__}"
-        tasks.append(DevelopmentTask(name, "finite", FiniteTask(name, make(), 2 * QUERIES), count))
-    for kind in (nonlinear.Swing, nonlinear.Ledge, nonlinear.Gate, nonlinear.Storm, nonlinear.Still, nonlinear.Colony):
-        name = f"dev-{kind.__name__.lower()}"
-        tasks.append(DevelopmentTask(name, "nonlinear", SimulatedTask(name, kind(), QUERIES, ROLLOUTS), 100_000))
-    return {each.name: each for each in tasks}
+    entries = {**development().tasks, "dev-still": simulated_entry("dev-still", "no noise", Still(), ROLLOUTS)}
+    tasks = {name: DevelopmentTask(name, each.family, each.build(), each.transitions) for name, each in entries.items()}
+    for each in tasks.values():
+        if each.family == "nonlinear":
+            each.task.rollouts = ROLLOUTS
+    return tasks
