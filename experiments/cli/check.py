@@ -16,6 +16,7 @@ from .options import Json, Out, refuse_others
 
 
 def check(
+    context: typer.Context,
     model: Annotated[Path, Argument(help="A saved model: one of our agents, or sb3-contrib's QRDQN or TQC.")],
     env: Annotated[
         str, Argument(help="A Gymnasium id, or module:id to import its module; or a CSV or NPZ file of logs.")
@@ -43,8 +44,7 @@ def check(
         warnings.warn(f"if the model was trained with {beside[0]}, give it as --vec-normalize", stacklevel=1)
     options: dict[str, Any] = {"rewards": rewards, "seed": seed, "level": level}
     if Path(env).suffix.lower() in SUFFIXES or Path(env).is_file():
-        used = {"env-kwargs": env_kwargs, "queries": queries != CHECK_QUERIES, "rollouts": rollouts, "jobs": jobs != 1}
-        refuse_others((flag for flag, value in used.items() if value), "logs", ())
+        refuse_others(context, "logs", *context.params.keys() - {"env_kwargs", "queries", "rollouts", "jobs"})
         report = check_episodes(model, env, vec_normalize=vec_normalize, **options)
     else:
         source = _environment(env, env_kwargs, vec_normalize)
