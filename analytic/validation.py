@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[Any]
 EPS = float(np.finfo(float).eps)
+MAX_HORIZON = 10_000
 
 
 def finite(name: str, value: ArrayLike) -> Array:
@@ -105,11 +106,11 @@ def points(name: str, value: ArrayLike, size: int, meaning: str = "") -> Array:
     return array
 
 
-def fraction(name: str, value: float, *, zero: bool = False) -> float:
-    """Check a number in (0, 1), or in [0, 1) with `zero`."""
+def fraction(name: str, value: float, *, zero: bool = False, one: bool = False) -> float:
+    """Check a number in (0, 1). `zero` and `one` allow those ends."""
     array = finite(name, value)
-    if array.ndim or not (0 < array < 1 or (zero and array == 0)):
-        raise ValueError(f"{name} must be a number in {'[' if zero else '('}0, 1), found {value}")
+    if array.ndim or not (0 < array < 1 or (zero and array == 0) or (one and array == 1)):
+        raise ValueError(f"{name} must be a number in {'[' if zero else '('}0, 1{']' if one else ')'}, found {value}")
     return float(array)
 
 

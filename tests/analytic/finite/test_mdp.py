@@ -128,7 +128,7 @@ def test_batches_have_the_shape_of_their_queries():
 
 
 def test_a_tolerance_out_of_reach_warns_and_the_error_stays_true(monkeypatch):
-    monkeypatch.setattr("distlqr.analytic.finite.law.MAX_WORK", 30_000)
+    monkeypatch.setattr("distlqr.analytic.finite.sweeps.MAX_WORK", 60_000)
     with pytest.warns(AccuracyWarning, match="raise tol"):
         law = FiniteMDP([[[(0.5, 0, 0, False), (0.5, 0, -1, False)]]], 0.5).cost([0], 0)
     assert 0.01 < score(np.linspace(0, 2, 5000), None, law).w1 <= law.error
@@ -166,7 +166,7 @@ def test_a_bad_table_is_refused_by_its_entry(P, message):
         (lambda mdp: mdp.cost([0], -1), "states must be whole numbers"),
         (lambda mdp: mdp.cost([0], [0, 0, 0], [0, 1]), "actions must broadcast"),
         (lambda mdp: mdp.cost([0], 0, tol=1e-9), "tol must be at least"),
-        (lambda mdp: FiniteMDP([[END]], 1), "gamma"),
+        (lambda mdp: FiniteMDP([[END]], 1.1), "gamma"),
         (lambda mdp: FiniteMDP.from_env(gymnasium.make("CartPole-v1"), 0.9), "table P"),
         (lambda mdp: FiniteMDP.from_env(gymnasium.make(TAXI, fickle_passenger=True), 0.9), "fickle_passenger"),
     ],
