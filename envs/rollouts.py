@@ -28,6 +28,16 @@ def linear(K: Array, offset: Array | float = 0.0) -> Policy:
     return lambda observations: np.asarray(observations @ K.T + offset)
 
 
+def scheduled(K: Array) -> Policy:
+    """A gain for each step, on observations that end with the number of the step."""
+
+    def policy(observations: Array) -> Array:
+        steps = np.minimum(observations[:, -1].astype(int), len(K) - 1)
+        return np.asarray(np.einsum("bij,bj->bi", K[steps], observations[:, :-1]))
+
+    return policy
+
+
 def episodes(
     envs: VectorEnv[Any, Any, Any], policy: Policy, steps: int, options: dict[str, Any], seed: int | None = None
 ) -> Iterator[tuple[Step, Array]]:
