@@ -1,5 +1,6 @@
 """The built-in noises. Scalar arguments apply to every coordinate once a problem fixes the dimension."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -12,6 +13,7 @@ from distlqr.analytic.linalg import factor
 from distlqr.analytic.validation import Array
 
 from .base import Joint, Noise
+from .memory import find_memory
 from .moments import Moments
 
 
@@ -183,7 +185,11 @@ class GaussianMixture(_Family):
 
 
 class Empirical(_Family):
-    """Draws, with replacement, from the rows of `samples`."""
+    """Draws, with replacement, from the rows of `samples`.
+
+    It warns if the rows depend on earlier ones, as in a log of gusts: independent draws then misstate the risk. Rows
+    that are not in the order of time can be shuffled to avoid the warning.
+    """
 
     kind = "empirical"
 
@@ -192,6 +198,13 @@ class Empirical(_Family):
         if array.ndim not in (1, 2):
             raise ValueError(f"samples must have shape (draws, dim), found {array.shape}")
         self.samples = array.reshape(len(array), -1)
+        if memory := find_memory(self.samples):
+            warnings.warn(
+                f"the samples are autocorrelated: {memory}. Empirical draws them independently, which can understate "
+                "the risk by far. Make the noise's memory a state of the plant, as the manual shows under 'Noise with "
+                "a memory'; or, if the rows are not in the order of time, shuffle them",
+                stacklevel=2,
+            )
         self._remember(self.samples.shape[1], False, samples=self.samples)
         self.uniforms_per_draw = 1
         # In order of size, evenly spread indices are evenly spread costs.

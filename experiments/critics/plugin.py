@@ -1,5 +1,7 @@
 """The model-based baseline: fit the linear-quadratic structure to transitions, then apply Theorem 1."""
 
+import warnings
+
 import numpy as np
 
 from distlqr.agents import Transitions
@@ -39,18 +41,18 @@ class PluginCritic:
             # With an intercept, a noise mean stays in the residuals and does not bias the dynamics.
             A = _least_squares(x, next_x)[:-1].T
             Q, self._constant = _quadratic_form(x, transitions.costs, intercept=True)
-            self.loop = free_loop(A, Q, self.gamma, Empirical(next_x - x @ A.T))
+            self.loop = free_loop(A, Q, self.gamma, _independent(next_x - x @ A.T))
             return
         if np.abs(departures).max() <= rounding:
             departures = 0 * departures
         n = x.shape[1] + 1
         inputs = np.hstack([with_one(x), departures])
         dynamics = np.vstack([_least_squares(inputs, next_x, intercept=False).T, np.eye(1, inputs.shape[1], n - 1)])
-        noise = Empirical(next_x - inputs @ dynamics[:-1].T).transform(np.eye(n, n - 1))
+        noise = _independent(next_x - inputs @ dynamics[:-1].T).transform(np.eye(n, n - 1))
         W, self._constant = _quadratic_form(inputs, transitions.costs, intercept=False)
         model = Problem(dynamics[:, :n], dynamics[:, n:], W[:n, :n], W[n:, n:], self.gamma, noise, N=W[:n, n:])
         self.loop = model.closed_loop(
-            0, action_noise=Empirical(policy_noise) if np.abs(policy_noise).max() > rounding else None
+            0, action_noise=_independent(policy_noise) if np.abs(policy_noise).max() > rounding else None
         )
 
     def predict(self, states: Array, actions: Array | None = None) -> Array:
@@ -64,6 +66,13 @@ class PluginCritic:
 
     def _departures(self, states: Array, actions: Array) -> Array:
         return np.asarray(actions - with_one(states) @ self._policy)
+
+
+def _independent(residuals: Array) -> Noise:
+    """The model takes its residuals for independent, whether they are or not."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "the samples are autocorrelated")
+        return Empirical(residuals)
 
 
 def free_loop(A: Array, Q: Array, gamma: float, noise: Noise) -> ClosedLoop:
