@@ -23,6 +23,7 @@ class DiscreteDynamics(Dynamics):
 
     def __init__(self, problem: Problem | str | Path, gap: float, state_limit: ArrayLike | None) -> None:
         problem = as_problem(problem)
+        problem.check_endless("the task with discrete actions")
         if problem.C is not None:
             raise ValueError("discrete actions need a fully observed problem, and this one has an output matrix C")
         if validation.finite("gap", gap).ndim or gap <= 0:

@@ -8,6 +8,7 @@ from gymnasium.spaces import Box, Space
 from numpy.typing import ArrayLike
 
 from distlqr.analytic import Problem, as_problem, validation
+from distlqr.analytic.linalg import quadratic
 from distlqr.analytic.noise import draw
 from distlqr.analytic.validation import Array
 
@@ -17,7 +18,10 @@ OBSERVATIONS = ("output", "estimate", "augmented")
 
 
 class Dynamics:
-    """A stateless LQR plant. A batch of states is an array with one column for each copy."""
+    """A stateless LQR plant. A batch of states is an array with one column for each copy.
+
+    If the problem has a horizon, states and observations end with the number of steps taken.
+    """
 
     observation = "state"
     L: Array | None = None
@@ -45,27 +49,49 @@ class Dynamics:
     def spaces(self) -> tuple[Box, Space[Any]]:
         """New observation and action spaces. Observations are unbounded because states are never clipped."""
         high = self.action_limit.astype(np.float32)
-        return Box(-np.inf, np.inf, (self._observation_dim(),), np.float64), Box(-high, high)
+        bounds = [(-np.inf, np.inf)] * self._observation_dim()
+        if self.problem.horizon is not None:
+            bounds.append((0, self.problem.horizon))
+        lowest, highest = np.array(bounds).T
+        return Box(lowest, highest, dtype=np.float64), Box(-high, high)
 
     def reset(self, rng: np.random.Generator, copies: int, options: dict[str, Any]) -> Array:
         for key in options:
             validation.choice("reset option", key, self._options)
-        return self._start(rng, copies, options)
+        state = self._start(rng, copies, options)
+        return state if self.problem.horizon is None else np.vstack([state, np.zeros(copies)])
 
     def step(self, rng: np.random.Generator, state: Array, actions: Array) -> tuple[Array, Array, Array]:
         """The next states, the rewards, and which copies passed the state limit. `actions` has one row each."""
         with np.errstate(over="ignore", invalid="ignore"):
             cost = self.problem.stage_cost(state[: self._n].T, actions)
-            next_state = self._advance(rng, state, actions.T)
+            if self.problem.horizon is None:
+                next_state = self._advance(rng, state, actions.T)
+            else:
+                next_state = np.vstack([self._advance(rng, state[:-1], actions.T), state[-1] + 1])
+                if self.problem.Q_final is not None:
+                    final_cost = quadratic(next_state[: self._n].T, self.problem.Q_final)
+                    cost = cost + np.where(self.at_horizon(next_state), self.problem.gamma * final_cost, 0)
             if not (np.isfinite(cost).all() and np.isfinite(next_state).all()):
                 validation.finite("the action", actions)
                 raise ValueError("the state or its cost overflows float64: the action or the state is far too large")
         past_limit = (np.abs(next_state[: self._n]) > self.state_limit[:, None]).any(axis=0)
         return next_state, -cost, np.asarray(past_limit)
 
+    def at_horizon(self, state: Array) -> Array:
+        """Which copies have taken their last step."""
+        if self.problem.horizon is None:
+            return np.zeros(state.shape[1], bool)
+        return np.asarray(state[-1] >= self.problem.horizon)
+
     def observe(self, state: Array) -> Array:
         """One row for each copy."""
-        return state.T.copy()
+        if self.problem.horizon is None:
+            return self._shown(state).T.copy()
+        return np.column_stack([*self._shown(state[:-1]), state[-1]])
+
+    def _shown(self, state: Array) -> Array:
+        return state
 
     def actions(self, actions: ArrayLike, batch: tuple[int, ...]) -> Array:
         """Check the shape of an action, or of a `batch` of them. `step` checks that they are finite."""
@@ -117,11 +143,11 @@ class ObservedDynamics(Dynamics):
         self._error = problem.estimation_error(self.L) if settled else None
         super().__init__(problem, action_limit, state_limit)
 
-    def observe(self, state: Array) -> Array:
+    def _shown(self, state: Array) -> Array:
         x, x_hat, y = np.split(state, [self._n, 2 * self._n])
         if self.observation == "augmented":
-            return np.hstack([x.T, (x - x_hat).T])
-        return super().observe(y if self.observation == "output" else x_hat)
+            return np.vstack([x, x - x_hat])
+        return y if self.observation == "output" else x_hat
 
     def _observation_dim(self) -> int:
         return {"output": len(self._C), "estimate": self._n, "augmented": 2 * self._n}[self.observation]

@@ -26,16 +26,20 @@ def default_limits(problem: Problem, observer: bytes | None) -> tuple[Array, Arr
         problem = problem.replace(C=None, measurement_noise=None, L=None)
     L = None if observer is None else np.frombuffer(observer).reshape(problem.state_dim, -1)
     loop = problem.closed_loop(problem.optimal_gain(), L, offset=problem.optimal_offset(L))
-    # A discounted optimum may be unstable; then only the steps that carry cost count.
-    steps = EPISODE_STEPS if radius(loop.A) <= 1 else min(EPISODE_STEPS, int(5 / (1 - problem.gamma)))
+    if problem.horizon is None:
+        # A discounted optimum may be unstable; then only the steps that carry cost count.
+        steps = EPISODE_STEPS if radius(loop.A) <= 1 else min(EPISODE_STEPS, int(5 / (1 - problem.gamma)))
+        schedule = [(loop.A, loop.K, loop.offset)] * steps
+    else:
+        schedule = list(zip(loop.A, loop.K, loop.offset, strict=True))
     rng = np.random.default_rng(0)
     z = problem.loop_state(draw(problem.initial, rng, _EPISODES))
     largest_u = np.zeros(problem.action_dim)
     largest_x = np.zeros(problem.state_dim)
-    for _ in range(steps):
-        largest_u = np.maximum(largest_u, np.abs(z @ (loop.K @ loop.seen).T + loop.offset).max(axis=0))
+    for A, K, offset in schedule:
+        largest_u = np.maximum(largest_u, np.abs(z @ (K @ loop.seen).T + offset).max(axis=0))
         largest_x = np.maximum(largest_x, np.abs(z[:, : problem.state_dim]).max(axis=0))
-        z = z @ loop.A.T + loop.B @ loop.offset + draw(loop.noise, rng, _EPISODES)
+        z = z @ A.T + loop.B @ offset + draw(loop.noise, rng, _EPISODES)
     return _ACTION_MARGIN * _positive(largest_u), _STATE_MARGIN * _positive(largest_x)
 
 

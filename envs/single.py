@@ -1,5 +1,6 @@
 """The Gymnasium environments for one copy of a plant."""
 
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -7,6 +8,7 @@ import gymnasium
 from gymnasium.error import ResetNeeded
 from numpy.typing import ArrayLike
 
+from distlqr import EPISODE_STEPS
 from distlqr.aliases import ReadsOldPickles
 from distlqr.analytic import Problem
 from distlqr.analytic.validation import Array
@@ -33,12 +35,16 @@ class HasDynamics(ReadsOldPickles):
 
 
 class LQREnv(HasDynamics, gymnasium.Env[Array, Array]):
-    """`x' = A x + B u + v`, with minus the stage cost as the reward. Nothing is clipped and no episode terminates.
+    """`x' = A x + B u + v`, with minus the stage cost as the reward. Nothing is clipped.
 
     `reset(options={"x0": x})` sets the first state. Both limits truncate, so that a learner bootstraps and diverging
     earns nothing. By default they are 1.25 times the optimal policy's largest action and 25 times its largest state, in
     256 seeded episodes. An action that is not finite, or whose cost overflows, raises an error and leaves the state
     alone.
+
+    Only a problem's `horizon` terminates an episode. The observation then ends with the number of steps taken, and the
+    last reward includes the final cost, discounted once. `gymnasium.make` adds a time limit of 200 steps, so pass it
+    `max_episode_steps=-1` for a longer horizon.
 
     Parameters
     ----------
@@ -75,18 +81,26 @@ class LQREnv(HasDynamics, gymnasium.Env[Array, Array]):
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
         super().reset(seed=seed)
+        horizon = self.problem.horizon or 0
+        if self._state is not None and self._state[-1, 0] == EPISODE_STEPS < horizon:
+            warnings.warn(
+                f"the last episode stopped after {EPISODE_STEPS} of its {horizon} steps, at gymnasium.make's default "
+                "time limit; pass max_episode_steps=-1",
+                stacklevel=2,
+            )
         self._state = self.dynamics.reset(self.np_random, 1, options or {})
         return self.dynamics.observe(self._state)[0], {}
 
     def step(self, action: Array) -> tuple[Array, float, bool, bool, dict[str, Any]]:
-        if self._state is None:
-            raise ResetNeeded("call reset before step")
+        if self._state is None or self.dynamics.at_horizon(self._state)[0]:
+            raise ResetNeeded("call reset before step, and again at the horizon")
         u = self.dynamics.actions(action, ())
         observation = self.dynamics.observe(self._state)[0]
         self._state, reward, truncated = self.dynamics.step(self.np_random, self._state, u[None])
         next_observation = self.dynamics.observe(self._state)[0]
         self.last_step = Step(observation, u.copy(), float(reward[0]), next_observation.copy())
-        return next_observation, float(reward[0]), False, bool(truncated[0]), {}
+        terminated = bool(self.dynamics.at_horizon(self._state)[0])
+        return next_observation, float(reward[0]), terminated, bool(truncated[0]) and not terminated, {}
 
 
 class LQGEnv(LQREnv):

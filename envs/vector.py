@@ -18,8 +18,8 @@ from .single import HasDynamics, LQGEnv, LQREnv
 class LQRVectorEnv(HasDynamics, VectorEnv[Array, Array, Array]):
     """`num_envs` copies of `LQREnv`, which takes the remaining arguments.
 
-    `max_episode_steps=None` or `-1` removes the time limit. A reset option holds one state, or one for each copy, and
-    `options={"reset_mask": mask}` resets only some copies.
+    `max_episode_steps=None` or `-1` removes the time limit, and a problem's horizon takes the place of the default one.
+    A reset option holds one state, or one for each copy, and `options={"reset_mask": mask}` resets only some copies.
     """
 
     _single: ClassVar[type[LQREnv]] = LQREnv
@@ -42,6 +42,8 @@ class LQRVectorEnv(HasDynamics, VectorEnv[Array, Array, Array]):
         self.metadata = {"autoreset_mode": self.autoreset_mode, "render_modes": []}
         single = self._single(**arguments)
         self._set_dynamics(single.dynamics)
+        if self.problem.horizon is not None and max_episode_steps == EPISODE_STEPS:
+            self._time_limit = np.inf
         self.single_observation_space = single.observation_space
         self.single_action_space = single.action_space
         self.observation_space = batch_space(single.observation_space, num_envs)
@@ -72,28 +74,30 @@ class LQRVectorEnv(HasDynamics, VectorEnv[Array, Array, Array]):
         actions = self.dynamics.actions(actions, (self.num_envs,))
         state, rewards, truncated = self.dynamics.step(self.np_random, self._state, actions)
         self._steps += 1
-        truncated |= self._steps >= self._time_limit
+        terminated = self.dynamics.at_horizon(state)
+        truncated = (truncated | (self._steps >= self._time_limit)) & ~terminated
         infos: dict[str, Any] = {}
         if self._ended.any():  # copies that ended on the last step start again, and their action is ignored
             self._restart(state, self._ended)
             rewards[self._ended] = 0.0
-            truncated[self._ended] = False
+            terminated[self._ended] = truncated[self._ended] = False
+        ended = terminated | truncated
         if self.autoreset_mode != AutoresetMode.SAME_STEP:
-            self._ended = truncated.copy()
-        elif truncated.any():
+            self._ended = ended
+        elif ended.any():
             final_observations = np.full(self.num_envs, None, object)
             observations = self.dynamics.observe(state)
-            for i in np.flatnonzero(truncated):
+            for i in np.flatnonzero(ended):
                 final_observations[i] = observations[i]
             infos = {
                 "final_obs": final_observations,
-                "_final_obs": truncated.copy(),
+                "_final_obs": ended.copy(),
                 "final_info": {},
-                "_final_info": truncated.copy(),
+                "_final_info": ended.copy(),
             }
-            self._restart(state, truncated)
+            self._restart(state, ended)
         self._state = state
-        return self.dynamics.observe(state), rewards, np.zeros(self.num_envs, bool), truncated, infos
+        return self.dynamics.observe(state), rewards, terminated, truncated, infos
 
     def _restart(self, state: Array, mask: Array) -> None:
         state[:, mask] = self.dynamics.reset(self.np_random, int(mask.sum()), {})

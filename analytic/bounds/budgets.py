@@ -51,6 +51,7 @@ def least_steps(
     bound_at: Callable[[int], Bound], size: Callable[[Bound], Any], target: float, loop: ClosedLoop
 ) -> tuple[int, Bound]:
     """The least `N` with `size(bound_at(N)) <= target`, for a bound that falls about like `gamma^N`."""
+    loop.problem.check_endless("each of the paper's bounds")
     steps = loop.dim + int(np.log(target) / np.log(loop.gamma)) + 2
     failing = 0  # the largest N known to miss the target
     passing = None  # the smallest N known to meet it, and its bound

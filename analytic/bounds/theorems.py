@@ -71,6 +71,7 @@ def sensitivity_bound(
     loop: ClosedLoop, perturbed_loop: ClosedLoop, x: ArrayLike, *, weighted: bool = True, tol: float | None = None
 ) -> Bound:
     """Theorem 3: `sup |F - F~| <= c1 |dA_K| + c2 |dA_K|^2`, for two loops that differ only in their dynamics."""
+    _check_endless(loop, perturbed_loop)
     if perturbed_loop.dim != loop.dim:
         raise ValueError(f"perturbed_loop must have dimension {loop.dim}, found {perturbed_loop.dim}")
     failed = _density_violations(loop)
@@ -186,6 +187,7 @@ def _tightest(
 
     `failed` lists the assumptions already known to fail. `formula` returns a string if one of its own does.
     """
+    _check_endless(*loops)
     states = loops[0].states(x)
     size = max(norm(loop.A) for loop in loops)
     if not all(loop.is_linear for loop in loops):
@@ -203,6 +205,11 @@ def _tightest(
         return Bound(np.full(states.shape[:-1], np.inf)[()], {"rho_K": size}, violated, moved and bool(views))
     value, constants = min(found, key=lambda result: float(np.mean(result[0])))
     return Bound(value, constants, (), moved)
+
+
+def _check_endless(*loops: ClosedLoop) -> None:
+    for loop in loops:
+        loop.problem.check_endless("each of the paper's bounds")
 
 
 def _no_contraction(loops: Sequence[ClosedLoop], size: float, weighted: bool) -> str:

@@ -14,7 +14,7 @@ from distlqr.csv_cells import decode
 from .array_files import read_array, reading
 
 FORMAT = 1
-_MATRICES = ("A", "B", "Q", "R", "C", "L", "N")
+_MATRICES = ("A", "B", "Q", "R", "C", "L", "N", "Q_final")
 _NOISES = ("noise", "measurement_noise", "initial")
 _KINDS = (*FAMILIES, "independent", "joint")
 _VECTORS = ("mean", "low", "high", "scale", "weights", "shift")
@@ -58,6 +58,8 @@ def parse_toml(path: Path) -> dict[str, Any]:
 def problem_table(problem: Problem) -> dict[str, Any]:
     """The problem as plain lists and numbers, which `as_problem` takes back. A user's own noise is only named."""
     table: dict[str, Any] = {"gamma": problem.gamma}
+    if problem.horizon is not None:
+        table["horizon"] = problem.horizon
     table |= {key: getattr(problem, key).tolist() for key in _MATRICES if getattr(problem, key) is not None}
     if not problem.N.any():  # stored runs know their problem by its table, so one without a cross term has no N
         del table["N"]
@@ -75,7 +77,9 @@ def check_keys(table: Mapping[str, Any], required: Collection[str], optional: Co
 def _problem(table: Mapping[str, Any], folder: Path) -> Problem:
     if table.get("format", FORMAT) != FORMAT:
         raise ValueError(f"its format is {table['format']!r} and this release reads format {FORMAT}; upgrade distlqr")
-    check_keys(table, ("A", "B", "Q", "R", "gamma"), ("C", "L", "N", *_NOISES, "format", "decimal"))
+    check_keys(
+        table, ("A", "B", "Q", "R", "gamma"), ("C", "L", "N", "horizon", "Q_final", *_NOISES, "format", "decimal")
+    )
     decimal = table.get("decimal")
     arguments: dict[str, Any] = {
         key: read_array(key, table[key], folder, decimal=decimal) for key in _MATRICES if key in table
@@ -86,7 +90,7 @@ def _problem(table: Mapping[str, Any], folder: Path) -> Problem:
                 arguments[key] = _noise(table[key], folder, decimal)
             except ValueError as error:
                 raise ValueError(f"[{key}]: {error}") from None
-    return Problem(gamma=table["gamma"], **arguments)
+    return Problem(gamma=table["gamma"], horizon=table.get("horizon"), **arguments)
 
 
 def _noise(table: Any, folder: Path, decimal: str | None) -> Noise:

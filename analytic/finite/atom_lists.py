@@ -9,7 +9,7 @@ from distlqr.analytic.validation import Array
 
 from .outcomes import Outcomes, ranges
 
-MAX_ATOMS = 10_000_000  # in one set of laws
+MAX_ATOMS = 15_000_000  # in one set of laws, which keeps a call within about 1 GB
 _CHUNK = 2**16  # atoms that are worked on at once, so that they stay in the processor's cache
 _LARGE_ORIGIN = 2**20  # an origin that leads to more atoms than this is merged piece by piece
 _LEAST_WEIGHT = 1e-200  # lighter atoms are dropped, since subnormal numbers are slow and inexact

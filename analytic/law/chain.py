@@ -60,6 +60,12 @@ class Stage:
         """Independent directions of the noise, as columns."""
         return factor(self.moments.cov)
 
+    def with_matrices(self, A: Array, Q: Array) -> "Stage":
+        """Another stage with this noise. They share its moments, which may be as large as a log of samples."""
+        stage = replace(self, A=A, Q=Q)
+        vars(stage).update(moments=self.moments, root=self.root)
+        return stage
+
     def back(self, P: Array) -> Array:
         """One Bellman backup of the form `P`, with the noise held at its mean."""
         return np.asarray(self.weight + self.discount * (self.drift.T @ P @ self.drift))
@@ -114,7 +120,10 @@ class LeastCost(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Chain:
-    """The `head` stages, then `body` repeated `terms` times and the cost `x' terminal x`; or `body` for ever."""
+    """The `head` stages, then `body` repeated `terms` times and the cost `x' terminal x`; or `body` for ever.
+
+    A finite horizon has all its stages in `head`, and `terms = 0`.
+    """
 
     head: tuple[Stage, ...]
     body: Stage
@@ -169,10 +178,13 @@ class Chain:
         return all(stage.noise.is_gaussian for stage in self.stages)
 
     def mean_and_var(self, x: Array) -> tuple[Array, Array]:
-        mean = np.maximum(quadratic(with_one(x), self.forms.mean), 0)
-        var = np.maximum(quadratic(with_one(x), self.forms.var), 0)
+        with np.errstate(over="ignore", invalid="ignore"):
+            mean = np.maximum(quadratic(with_one(x), self.forms.mean), 0)
+            var = np.maximum(quadratic(with_one(x), self.forms.var), 0)
         if not (np.isfinite(mean).all() and np.isfinite(var).all()):
-            raise ValueError("the cost's variance overflows float64; use smaller units for x, Q and R")
+            raise ValueError(
+                "the cost's variance overflows float64; use smaller units for x, Q and R, or a stabler loop"
+            )
         return np.where(self.forms.finite_mean, mean, np.inf), np.where(self.forms.finite_var, var, np.inf)
 
     @cached_property
@@ -206,6 +218,11 @@ class Chain:
 
     def jittered(self) -> "Chain":
         """The chain with its dynamics moved by one rounding error, to measure how much rounding matters."""
-        A = self.body.A
-        signs = np.random.default_rng(0).choice([-1.0, 1.0], A.shape)
-        return replace(self, body=replace(self.body, A=np.where(A == 0, 0, np.nextafter(A, signs * np.inf))))
+
+        def moved(stage: Stage) -> Stage:
+            signs = np.random.default_rng(0).choice([-1.0, 1.0], stage.A.shape)
+            return stage.with_matrices(np.where(stage.A == 0, 0, np.nextafter(stage.A, signs * np.inf)), stage.Q)
+
+        if self.terms == 0:
+            return replace(self, head=tuple(map(moved, self.head)))
+        return replace(self, body=moved(self.body))

@@ -113,7 +113,7 @@ class Simulator:
     """Draws a chain's cost. An endless chain stops after `horizon` body stages, and the rest is its mean."""
 
     def __init__(self, chain: Chain, horizon: int) -> None:
-        early = min(horizon, 1 + int(np.log(_LATE_SHARE) / np.log(chain.rate)))
+        early = min(horizon, 1 + int(np.log(_LATE_SHARE) / np.log(chain.rate))) if horizon else 0
         self.early = list(chain.head) + [chain.body] * early
         self._late = [chain.body] * (horizon - early)
         self._end = Bank.certain(chain.last.mean)

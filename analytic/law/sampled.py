@@ -35,9 +35,10 @@ def sampled_cost(chain: Chain, start: Array, tol: float | None, seed: int) -> Ta
         raise ValueError(f"tol is {tol:.2g}, past the limit of {MIN_TOL:g} for noise that is not Gaussian")
     horizon = chain.steps_to(tol * _TRUNCATION) if chain.terms is None else chain.terms
     if _most_draws(chain, horizon) < 1 / tol**2:
+        steps = max(horizon, len(chain.head))
         raise ValueError(
-            f"tol {tol:.2g} needs about {1 / tol**2:.1g} draws of {horizon:,} steps, past the limit of "
-            f"{MAX_WORK:.0g} random numbers; raise tol or lower gamma"
+            f"tol {tol:.2g} needs about {1 / tol**2:.1g} draws of {steps:,} steps, past the limit of "
+            f"{MAX_WORK:.0g} random numbers; raise tol, or lower gamma or the horizon"
         )
     mean, var = chain.mean_and_var(start)
     states = start.reshape(-1, start.shape[-1])
@@ -72,7 +73,7 @@ def sampled_cost(chain: Chain, start: Array, tol: float | None, seed: int) -> Ta
 
 
 def _most_draws(chain: Chain, horizon: int) -> float:
-    return min(MAX_WORK / (max(horizon, 1) * len(chain.body.A)), 2.0**33)
+    return min(MAX_WORK / (max(horizon, len(chain.head), 1) * len(chain.body.A)), 2.0**33)
 
 
 def _tabulate(chain: Chain, states: Array, horizon: int, tol: float, seed: int) -> tuple[list[Tally], float, int]:

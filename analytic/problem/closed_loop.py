@@ -25,7 +25,7 @@ class ClosedLoop:
 
     Made by `Problem.closed_loop`. `A`, `Q` and `noise` are those of the loop: the paper's `A_K`, `Q_K` and `D`. They
     leave out `offset` and `action_noise`, which enter through `B` and `N`. The gain acts on `seen @ z`, which is `x`
-    or the estimate `x_hat`.
+    or the estimate `x_hat`. With a horizon, `K`, `offset`, `A` and `Q` have a first axis for the steps.
     """
 
     def __init__(
@@ -40,11 +40,12 @@ class ClosedLoop:
         n, m = problem.B.shape
         self.problem = problem
         self.gamma = problem.gamma
-        self.K = validation.matrix("K", K, m, n)
+        self.K = _for_each_step("K", K, (m, n), problem.horizon)
         self.L = None if problem.C is None and L is None else problem.observer_gain(L)
-        self.offset = validation.vector("offset", 0.0 if offset is None else offset, m)
+        self.offset = _for_each_step("offset", 0.0 if offset is None else offset, (m,), problem.horizon)
         self.action_noise = None if action_noise is None else sized("action_noise", action_noise, m)
-        self._check_finite_cost()
+        if problem.horizon is None:
+            self._check_finite_cost()
         # The plant in the loop's coordinates, with the action still free.
         if self.L is None:
             self._A = problem.A
@@ -65,7 +66,7 @@ class ClosedLoop:
         gain = self.K @ self.seen
         self.A: Array = self._A + self.B @ gain
         self.Q: Array = closed_weight(self._Q, problem.R, self.N, gain)
-        self.dim = len(self.A)
+        self.dim = len(self._A)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Derive the matrices again, since earlier releases stored them under other names."""
@@ -80,6 +81,7 @@ class ClosedLoop:
     @cached_property
     def P(self) -> Array:
         """The solution of `P = Q + gamma A'PA`."""
+        self.problem.check_endless("the stationary P")
         return lyapunov(self.A, self.Q, self.gamma)
 
     def cost(
@@ -101,7 +103,7 @@ class ClosedLoop:
             The first action, or one for each state. It is played exactly, and the policy takes over after it.
         terms
             The number of noise vectors, as in the paper's `G_N`. By default all of them. Action noise stops with
-            them, and the offset goes on.
+            them, and the offset goes on. A problem with a horizon refuses it.
         tol
             The CDF error to stay within: by default 1e-9 for Gaussian noise and 1e-3 for any other.
             If it is missed, an `AccuracyWarning` says so and the law's `error` holds what was reached.
@@ -137,16 +139,24 @@ class ClosedLoop:
         return mean[()], var[()]
 
     def path_cost(self, x: ArrayLike, disturbances: ArrayLike) -> Array:
-        """Theorem 1's `G_N(x)` on given noise vectors, of shape `(N, n)` or `(paths, N, n)`."""
+        """Theorem 1's `G_N(x)` on given noise vectors, of shape `(N, n)` or `(paths, N, n)`.
+
+        With a horizon, `N` must be that horizon.
+        """
         w = validation.finite("disturbances", disturbances)
         if w.ndim not in (2, 3) or w.shape[-1] != self.dim:
             raise ValueError(f"disturbances must have shape ([paths,] N, {self.dim}), found {w.shape}")
         if self.action_noise is not None:
             raise ValueError("path_cost needs a loop without action_noise, whose path the disturbances alone fix")
-        chain, start = self.chain(x, None, w.shape[-2])
+        steps = w.shape[-2]
+        if self.problem.horizon not in (None, steps):
+            raise ValueError(
+                f"disturbances must have a row for each of the {self.problem.horizon} steps, found {steps}"
+            )
+        chain, start = self.chain(x, None, None if self.problem.horizon else steps)
         paths = w.reshape(-1, *w.shape[-2:]) @ np.eye(self.dim, len(chain.body.A))
         end = Bank.certain(bordered(chain.terminal))
-        bank = Bank.along([chain.body] * paths.shape[1], iter(paths.swapaxes(0, 1)), end, len(paths))
+        bank = Bank.along(chain.head or [chain.body] * steps, iter(paths.swapaxes(0, 1)), end, len(paths))
         return bank.costs(start).reshape(start.shape[:-1] + w.shape[:-2])
 
     def states(self, x: ArrayLike) -> Array:
@@ -157,9 +167,11 @@ class ClosedLoop:
         self, x: ArrayLike | Noise, u: ArrayLike | None, terms: int | None, spread: Noise | None = None
     ) -> tuple[Chain, Array]:
         """The stages of `cost(x, u, terms=terms)` and their first state. `spread` is added to `x` at random."""
-        if self.gamma > MAX_GAMMA:
+        horizon = self.problem.horizon
+        if self.gamma > MAX_GAMMA and horizon is None:
             raise ValueError(f"gamma is {self.gamma}, past the limit of {MAX_GAMMA} for exact laws")
         if terms is not None:
+            self.problem.check_endless("terms")
             terms = validation.count("terms", terms, most=MAX_TERMS)
         if isinstance(x, Noise):
             spread = sized("x" if self.L is None else "the LQG state [x, x - x_hat]", x, self.dim)
@@ -178,6 +190,9 @@ class ClosedLoop:
         if spread is not None:
             identity = np.eye(start.shape[-1])
             head.insert(0, Stage(identity, 0 * identity, 1.0, spread.transform(identity[:, : self.dim])))
+        if horizon is not None:
+            steps = self._stages if u is None else self._stages[1:]
+            return Chain((*head, *steps), self._body, 0, self._terminal), start
         chain = Chain(tuple(head), self._body, terms, self._terminal)
         if terms and terms > 2 * chain.steps_to(EPS):  # the rest is far below rounding
             chain = Chain(chain.head, chain.body, None, chain.terminal)
@@ -192,26 +207,42 @@ class ClosedLoop:
         return int(self.offset.any())
 
     @cached_property
-    def _body(self) -> Stage:
-        if self.is_linear:
-            return Stage(self.A, self.Q, self.gamma, self.noise)
-        additions = [self.offset[:, None]] if self._ones else []
+    def _stages(self) -> list[Stage]:
+        """A stage for each step of the horizon, or the one that is repeated for ever."""
         noise = self.noise
+        if not self.is_linear:
+            noise = noise if self.action_noise is None else Joint(noise, self.action_noise)
+            noise = noise.transform(np.delete(np.eye(noise.dim + self._ones), [self.dim] * self._ones, axis=1))
+        if self.problem.horizon is None:
+            return [Stage(*self._matrices(self.K, self.offset), self.gamma, noise)]
+        steps = list(map(self._matrices, self.K, self.offset))
+        first = Stage(*steps[0], self.gamma, noise)
+        return [first.with_matrices(A, Q) for A, Q in steps]
+
+    @property
+    def _body(self) -> Stage:
+        return self._stages[-1]
+
+    def _matrices(self, K: Array, offset: Array) -> tuple[Array, Array]:
+        """The dynamics and the weight of one step, on the chain's state."""
+        additions = [offset[:, None]] if self._ones else []
         if self.action_noise is not None:
             additions.append(np.eye(self.problem.action_dim))
-            noise = Joint(noise, self.action_noise)
-        gain = np.hstack([self.K @ self.seen, *additions])
+        gain = np.hstack([K @ self.seen, *additions])
         size = gain.shape[1]
         embedding = np.eye(size, self.dim)
         A = embedding @ (self._A @ embedding.T + self.B @ gain)
         if self._ones:
             A[self.dim, self.dim] = 1
         Q = closed_weight(embedding @ self._Q @ embedding.T, self.problem.R, embedding @ self.N, gain)
-        return Stage(A, Q, self.gamma, noise.transform(np.delete(np.eye(size), [self.dim] * self._ones, axis=1)))
+        return A, Q
 
     @cached_property
     def _terminal(self) -> Array:
-        """The form of the cost once all noise has stopped, in which `e` has no weight."""
+        """The form of the final cost, or of the cost once all noise has stopped. In neither has `e` any weight."""
+        if self.problem.horizon is not None:
+            x = np.eye(self.problem.state_dim, len(self._body.A))
+            return 0 * x.T @ x if self.problem.Q_final is None else x.T @ self.problem.Q_final @ x
         if self.is_linear:
             return self.P
         counted = np.arange(len(self._body.A)) < self.dim + self._ones
@@ -243,6 +274,17 @@ class ClosedLoop:
             )
         if self.L is not None:
             self.problem.check_observer(self.L)
+
+
+def _for_each_step(name: str, value: ArrayLike, shape: tuple[int, ...], horizon: int | None) -> Array:
+    """A checked vector or matrix. With a horizon it is one for each step, where a single one is repeated."""
+    array = validation.finite(name, value)
+    if horizon is not None and array.ndim > len(shape):
+        if array.shape != (horizon, *shape):
+            raise ValueError(f"{name} must have shape {shape}, or {(horizon, *shape)} by step; found {array.shape}")
+        return array
+    array = validation.matrix(name, value, *shape) if len(shape) == 2 else validation.vector(name, value, *shape)
+    return array if horizon is None else np.broadcast_to(array, (horizon, *shape))
 
 
 def _paired(x: Array, u: Array) -> Array:

@@ -47,9 +47,33 @@ def best_offset(A: Array, B: Array, Q: Array, R: Array, N: Array, K: Array, gamm
     return _minimiser(R + gamma * B.T @ P @ B, gamma * B.T @ gradient[:, None])[:, 0]
 
 
+def riccati_schedule(
+    A: Array, B: Array, Q: Array, R: Array, N: Array, Q_final: Array, gamma: float, horizon: int, drift: Array
+) -> tuple[Array, Array]:
+    """The optimal gain and offset of each step, when the noise has the mean `drift`.
+
+    Backwards from the end, the least expected cost is `x'Px + 2 p'x` and a constant.
+    """
+    gains = np.empty((horizon, *B.T.shape))
+    offsets = np.empty((horizon, len(R)))
+    P = Q_final
+    p = np.zeros(len(A))
+    for t in reversed(range(horizon)):
+        gradient = gamma * (P @ drift + p)
+        gains[t] = _greedy(A, B, R, N, gamma * P)
+        offsets[t] = _minimiser(R + gamma * B.T @ P @ B, B.T @ gradient[:, None])[:, 0]
+        A_K = A + B @ gains[t]
+        P = closed_weight(Q, R, N, gains[t]) + gamma * A_K.T @ P @ A_K
+        P = (P + P.T) / 2
+        p = A_K.T @ gradient
+        if not np.abs(P).max() < 1e150:
+            raise ValueError(f"the least cost overflows float64 over {horizon - t} steps: B cannot hold the plant")
+    return gains + 0.0, offsets + 0.0  # adding zero turns -0.0 into 0.0
+
+
 def closed_weight(Q: Array, R: Array, N: Array, K: Array) -> Array:
-    """The stage cost under `u = K x`, as a form in `x`."""
-    return np.asarray(Q + K.T @ R @ K + N @ K + (N @ K).T)
+    """The stage cost under `u = K x`, as a form in `x`; for a stack of gains, a stack of forms."""
+    return np.asarray(Q + K.mT @ R @ K + N @ K + (N @ K).mT)
 
 
 def _minimiser(hessian: Array, gradient: Array) -> Array:

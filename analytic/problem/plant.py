@@ -12,9 +12,10 @@ from distlqr.analytic.linalg import radius
 from distlqr.analytic.noise import Gaussian, Joint, Noise, SteadyState, named_noise, sized
 from distlqr.analytic.validation import Array
 
-from .gains import best_offset, riccati_gain, unreachable_mode
+from .gains import best_offset, riccati_gain, riccati_schedule, unreachable_mode
 
 MAX_DIMENSION = 512
+MAX_SCHEDULE = 2**22  # entries in the matrices of all steps, for each matrix of the loop
 
 
 class InfiniteCostError(ValueError):
@@ -36,6 +37,8 @@ class Plant:
     initial: Noise
     L: Array | None
     N: Array
+    horizon: int | None
+    Q_final: Array | None
 
     def __init__(
         self,
@@ -51,6 +54,8 @@ class Plant:
         initial: Noise | None = None,
         L: ArrayLike | None = None,
         N: ArrayLike | None = None,
+        horizon: int | None = None,
+        Q_final: ArrayLike | None = None,
     ) -> None:
         A = validation.square("A", A)
         n = validation.count("the state dimension", len(A), most=MAX_DIMENSION)
@@ -66,24 +71,36 @@ class Plant:
             L = None if L is None else validation.matrix("L", L, n, len(C))
         elif measurement_noise is not None or L is not None:
             raise ValueError("measurement_noise and L need an output matrix C, and none was given")
+        if horizon is not None:
+            horizon = validation.count("horizon", horizon, 1, validation.MAX_HORIZON)
+            size = m + (n if C is None else 2 * n)
+            validation.count(f"the horizon, for a plant with {n} states,", horizon, most=MAX_SCHEDULE // size**2)
+        elif Q_final is not None:
+            raise ValueError("Q_final is the cost of the last state, so it needs a horizon, and none was given")
+        elif np.array_equal(gamma, 1):
+            raise ValueError(f"gamma must be a number in (0, 1), found {gamma}; without a discount it needs a horizon")
         vars(self).update(
             A=A,
             B=B,
             **_weights(Q, R, N, n, m),
-            gamma=validation.fraction("gamma", gamma),
+            gamma=validation.fraction("gamma", gamma, one=horizon is not None),
             noise=law("noise", noise, n),
             C=C,
             measurement_noise=measurement_noise,
             initial=law("initial", initial, n),
             L=L,
+            horizon=horizon,
+            Q_final=None if Q_final is None else validation.semidefinite("Q_final", Q_final, n),
         )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"N": np.zeros(state["B"].shape), **state})  # earlier releases had no cross term
+        """Earlier releases had no cross term and no horizon."""
+        vars(self).update({"N": np.zeros(state["B"].shape), "horizon": None, "Q_final": None, **state})
 
     def __repr__(self) -> str:
         outputs = "" if self.C is None else f", {len(self.C)} outputs"
-        return f"<Problem: {self.state_dim} states, {self.action_dim} actions{outputs}, gamma {self.gamma}>"
+        horizon = "" if self.horizon is None else f", horizon {self.horizon}"
+        return f"<Problem: {self.state_dim} states, {self.action_dim} actions{outputs}, gamma {self.gamma}{horizon}>"
 
     @property
     def state_dim(self) -> int:
@@ -104,6 +121,11 @@ class Plant:
             changes.setdefault("N", None)  # so that the dimensions may change
         return replace(self, **changes)
 
+    def check_endless(self, what: str) -> None:
+        """Refuse a horizon on behalf of `what`."""
+        if self.horizon is not None:
+            raise ValueError(f"{what} needs an endless horizon, and this problem has horizon={self.horizon}")
+
     def stage_cost(self, x: Array, u: Array) -> Array:
         """The cost of one step, for each row of `x` and `u`."""
         # Both are transposed, since NumPy sums over a short first axis much faster than over a short last one.
@@ -115,11 +137,19 @@ class Plant:
 
         With `optimal_offset()` it has the least expected cost among the policies that `closed_loop` accepts. If the
         noise has a mean and the offset is left out, another gain may do better.
+
+        With a horizon there is a gain for each step, in an array of shape `(horizon, m, n)`.
         """
         return self._optimal_gain.copy()
 
+    def _schedule(self, horizon: int, drift: Array) -> tuple[Array, Array]:
+        final = np.zeros_like(self.Q) if self.Q_final is None else self.Q_final
+        return riccati_schedule(self.A, self.B, self.Q, self.R, self.N, final, self.gamma, horizon, drift)
+
     @cached_property
     def _optimal_gain(self) -> Array:
+        if self.horizon is not None:
+            return self._schedule(self.horizon, np.zeros(self.state_dim))[0]
         root = np.sqrt(self.gamma)
         K = riccati_gain(root * self.A, root * self.B, self.Q, self.R, self.N)
         if K is None:
@@ -133,17 +163,26 @@ class Plant:
 
         For LQG it also makes up for the bias that those means leave in the settled estimate of the observer `L`.
         A problem without `C` has no observer, and refuses `L`.
+
+        With a horizon there is an offset for each step, and the estimate is taken to start without a bias.
         """
         K = self.optimal_gain()
         drift = self.noise.moments().mean
         offset = np.zeros(self.action_dim)
-        if drift.any():
+        if self.horizon is not None:
+            offset = self._schedule(self.horizon, drift)[1]
+        elif drift.any():
             offset += best_offset(self.A, self.B, self.Q, self.R, self.N, K, self.gamma, drift)
         if self.C is not None or L is not None:
             L = self.observer_gain(L)
             C, measurement_noise = self.output()
             error_drift = drift - L @ measurement_noise.moments().mean
-            if error_drift.any():
+            if self.horizon is not None:
+                bias = np.zeros(self.state_dim)
+                for t in range(self.horizon):
+                    offset[t] += K[t] @ bias
+                    bias = (self.A - L @ C) @ bias + error_drift
+            elif error_drift.any():
                 offset += K @ np.linalg.solve(np.eye(self.state_dim) - self.A + L @ C, error_drift)
         return offset
 
@@ -186,7 +225,7 @@ class Plant:
         """Refuse an observer whose error alone makes the cost infinite."""
         size = radius(self.A - L @ self.output()[0])
         limit = self.gamma**-0.5
-        if size >= limit:
+        if size >= limit and self.horizon is None:
             raise InfiniteCostError(
                 f"the observer L has infinite cost: radius(A - L C) is {size:.4g} and must be below {limit:.4g}"
             )

@@ -1,4 +1,4 @@
-"""A discounted linear-quadratic problem."""
+"""A linear-quadratic problem."""
 
 import warnings
 from typing import Any, Self
@@ -23,7 +23,7 @@ class Problem(Plant):
     A, B, Q, R
         Matrices, or scalars for multiples of the identity. `Q` and `R` may be singular.
     gamma
-        The discount, in (0, 1).
+        The discount, in (0, 1). With a horizon it may be 1.
     noise, initial
         The laws of `v` and of the first state. Both default to N(0, I).
     C, measurement_noise
@@ -32,6 +32,9 @@ class Problem(Plant):
         The default observer gain. Without it that is `kalman_gain()`.
     N
         The cross term, by default zero. `[Q N; N' R]` must be positive semidefinite.
+    horizon, Q_final
+        The number of stage costs, by default endless, after which comes the cost `gamma^horizon x' Q_final x`, by
+        default zero. A horizon may be up to 10,000, and up to `2^22 / (n + m)^2`, with `2 n` for LQG.
     """
 
     @classmethod
@@ -47,6 +50,8 @@ class Problem(Plant):
         measurement_noise: Noise | None = None,
         initial: Noise | None = None,
         N: ArrayLike | None = None,
+        horizon: int | None = None,
+        Q_final: ArrayLike | None = None,
     ) -> Self:
         """Build a problem from a SciPy or python-control state-space model.
 
@@ -77,7 +82,8 @@ class Problem(Plant):
         if measurement_noise is not None and np.any(system.D):
             raise ValueError("system has a non-zero D, but the output must be y = C x + s")
         C = None if measurement_noise is None else system.C
-        return cls(A, B, Q, R, gamma, noise, C=C, measurement_noise=measurement_noise, initial=initial, N=N)
+        ending: dict[str, Any] = {"horizon": horizon, "Q_final": Q_final}
+        return cls(A, B, Q, R, gamma, noise, C=C, measurement_noise=measurement_noise, initial=initial, N=N, **ending)
 
     def closed_loop(
         self,
@@ -92,6 +98,8 @@ class Problem(Plant):
         python-control and MATLAB use `u = -K x`, so negate their gains. For a problem with `C` the gain acts on
         `x_hat`, the loop's state is `[x, x - x_hat]`, and `L` defaults to `observer_gain()`. The observer knows the
         action that was played.
+
+        With a horizon, `K` and `offset` may each have a first axis for the steps. `L` is the same at every step.
         """
         return ClosedLoop(self, K, L, offset=offset, action_noise=action_noise)
 
@@ -100,6 +108,7 @@ class Problem(Plant):
 
         Gaussian noise uses the exact CVaR. Other noise uses one fixed set of draws from `seed`.
         """
+        self.check_endless("risk_optimal_gain")
         return minimise_cvar(
             self.closed_loop(self.optimal_gain()), x, validation.fraction("level", level, zero=True), seed
         )

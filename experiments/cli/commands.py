@@ -115,6 +115,7 @@ def exact(
     json: Json = False,
     offset: Offset = None,
     policy_noise: PolicyNoise = 0.0,
+    horizon: Annotated[int | None, Option(help="The number of steps, in place of the problem's own.")] = None,
 ) -> None:
     """Print the gain and the exact law of the cost from one state."""
     from distlqr.analytic import as_problem
@@ -122,7 +123,7 @@ def exact(
 
     from .exact import exact, long_work, plot_exact, show_exact
 
-    built = as_problem(problem, gamma, noise)
+    built = as_problem(problem if horizon is None else as_problem(problem).replace(horizon=horizon), gamma, noise)
     with long_work(built.state_dim):
         policy = Conditions(policy_noise=policy_noise, offset=read_offset(offset, built))
         summary, law = exact(built, read_gain(gain), policy, numbers("x0", x0), numbers("exceed", exceed), tol)

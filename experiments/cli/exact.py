@@ -47,6 +47,7 @@ def exact(
     summary = {
         "x0": x,
         "gamma": problem.gamma,
+        **({} if problem.horizon is None else {"horizon": problem.horizon}),
         "gain": loop.K,
         **policy.table(),
         "mean": law.mean(),
@@ -66,14 +67,28 @@ def show_exact(label: str, summary: dict[str, Any]) -> None:
     figures |= {f"quantile {level}": value for level, value in summary["quantiles"].items()}
     for z, p in (each.values() for each in summary["exceedance"]):
         figures[f"P(cost > {z:.6g})"] = f"< {p + error:.2g}" if p < error and (error > 1e-6 or p == 0) else p
+    horizon = summary.get("horizon")
     if "offset" in summary:
-        say(f"Offset: {np.array2string(np.array(summary['offset']), precision=4)}")
-    say(f"Gain K, for u = K x:\n{np.array2string(summary['gain'], precision=4, suppress_small=True)}\n")
+        _show_by_step("Offset", np.array(summary["offset"]), 1)
+    _show_by_step("Gain K, for u = K x", summary["gain"], 2)
+    say("")
     start = (
         summary["x0"].tolist() if len(summary["x0"]) <= _QUICK_STATES else np.array2string(summary["x0"], threshold=6)
     )
-    show_table(f"{label}: the discounted cost from x0 = {start}", ("figure", "value"), figures.items())
+    cost = "discounted cost" if horizon is None else f"cost of {horizon} steps"
+    show_table(f"{label}: the {cost} from x0 = {start}", ("figure", "value"), figures.items())
     say(f"Method: {summary['method']}; CDF error {error:.1g}.")
+
+
+def _show_by_step(name: str, array: Array, ndim: int) -> None:
+    """Print a vector or a matrix. Where it changes with the step, print the first and the last."""
+    steps = array.reshape(-1, *array.shape[-ndim:])
+    shown = {name: steps[0]}
+    if (steps != steps[0]).any():
+        shown = {f"{name}, at step 0 (--json has every step)": steps[0], f"At step {len(steps) - 1}": steps[-1]}
+    for title, value in shown.items():
+        text = np.array2string(value, precision=4, suppress_small=ndim == 2)
+        say(f"{title}:\n{text}" if ndim == 2 else f"{title}: {text}")
 
 
 def plot_exact(law: CostDistribution, label: str, path: Path) -> None:
@@ -86,8 +101,8 @@ def plot_exact(law: CostDistribution, label: str, path: Path) -> None:
     density.plot(z, law.pdf(z), color="black")
     for name, value, colour in (("mean", law.mean(), "C0"), ("CVaR 95%", law.cvar(CVAR_LEVEL), "C3")):
         density.axvline(value, color=colour, linestyle="--", label=name)
-    density.set(xlabel="discounted cost", ylabel="density", title=figures.literal(label))
+    density.set(xlabel="cost", ylabel="density", title=figures.literal(label))
     density.legend(frameon=False)
     tail.plot(z, law.sf(z), color="black")
-    tail.set(xlabel="discounted cost", ylabel="probability of exceeding it", yscale="log", ylim=(5e-4, 1.2))
+    tail.set(xlabel="cost", ylabel="probability of exceeding it", yscale="log", ylim=(5e-4, 1.2))
     figures.save(figure, path)

@@ -83,6 +83,7 @@ class ExactScoreCallback(BaseCallback):
     ) -> None:
         super().__init__()
         self.problem = as_problem(problem)
+        self.problem.check_endless("ExactScoreCallback")
         self.every = validation.count("every", every, 1)
         if validation.finite("reward_scale", reward_scale).ndim or reward_scale <= 0:
             raise ValueError(f"reward_scale must be a positive number, found {reward_scale}")

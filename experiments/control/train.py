@@ -59,6 +59,7 @@ _SHOWN = {
 
 def train(problem: Problem, label: str, settings: TrainSettings, out: Path | None) -> None:
     """Start a run. On LQG the agent sees the Kalman estimate, for which the optimal gain is truly optimal."""
+    problem.check_endless("distlqr train")
     problem = _with_kalman(problem)
     settings = _checked(settings)
     if problem.C is not None:

@@ -91,14 +91,15 @@ class _Copies(VecEnv):
         self._actions = np.array(actions)
 
     def step_wait(self) -> VecEnvStepReturn:
-        observations, rewards, _, truncated, found = self._copies.step(self._actions)
+        observations, rewards, terminated, truncated, found = self._copies.step(self._actions)
         infos: list[dict[str, Any]] = [{"TimeLimit.truncated": ended} for ended in truncated.tolist()]
         next_observations = observations.copy()
-        for i in np.flatnonzero(truncated):
+        dones = terminated | truncated
+        for i in np.flatnonzero(dones):
             next_observations[i] = infos[i]["terminal_observation"] = found["final_obs"][i]
         self._last_step = Step(self._observations, self._actions, rewards, next_observations)
         self._observations = observations
-        return observations.copy(), rewards.astype(np.float32), truncated, infos
+        return observations.copy(), rewards.astype(np.float32), dones, infos
 
     def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
         chosen = self._get_indices(indices)

@@ -47,6 +47,7 @@ class LinearTask(Task):
         conditions: Conditions = PLAIN,
         actions: ArrayLike | None = None,
     ) -> None:
+        problem.check_endless("scoring a critic")
         self.problem = problem
         self.gamma = problem.gamma
         self.conditions = conditions

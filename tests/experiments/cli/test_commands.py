@@ -17,6 +17,16 @@ def test_exact(cli):
     assert "does not exist yet" in cli("exact", "scalar", "--plot", "law.png", code=2).err
 
 
+def test_exact_with_a_horizon(cli):
+    Path("mission.toml").write_text("A = 1\nB = 1\nQ = 1\nR = 1\ngamma = 1\nhorizon = 2\nQ_final = 1\n")
+    summary = json.loads(cli("exact", "mission.toml", "--offset", "optimal", "--json").out)
+    assert [K[0][0] for K in summary["gain"]] == pytest.approx([-0.6, -0.5])
+    assert summary["mean"] == pytest.approx(1.6 + 1.5 + 1)
+    assert "At step 29" in cli("exact", "scalar", "--horizon", "30", "--gamma", "1").out
+    for command in ("bench", "train"):
+        assert "needs an endless horizon" in cli(command, "mission.toml", code=2).err
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
