@@ -123,6 +123,15 @@ def count(name: str, value: object, least: int = 0, most: int | None = None) -> 
     return int(value)
 
 
+def indices(name: str, value: ArrayLike, count: int) -> Array:
+    """Check whole numbers from 0 to `count - 1`."""
+    array = finite(name, value)
+    wrong = (array != np.rint(array)) | (array < 0) | (array >= count)
+    if wrong.any():
+        raise ValueError(f"{name} must be whole numbers from 0 to {count - 1}, found {array[wrong].flat[0]:g}")
+    return array.astype(int)
+
+
 def probabilities(name: str, value: ArrayLike) -> Array:
     """Check weights along the last axis, and remove the rounding that a low-precision type leaves in their sum."""
     array = np.atleast_1d(finite(name, value))

@@ -123,12 +123,12 @@ def _merged_parts(outcomes: Outcomes, gamma: float, next_laws: AtomLists, bins: 
 
     firsts = outcomes.firsts
     origin_sizes = np.add.reduceat(sizes, firsts[:-1])
-    for first, last in _chunks(origin_sizes, _CHUNK):
+    for first, last in chunks(origin_sizes, _CHUNK):
         if origin_sizes[first] <= _LARGE_ORIGIN:
             yield bins.merge(AtomLists(*atoms(firsts[first], firsts[last]), origin_sizes[first:last]))
             continue
         law = AtomLists(np.zeros(0), np.zeros(0), np.zeros(1, int))
-        for piece in _chunks(sizes[firsts[first] : firsts[last]], _LARGE_ORIGIN):
+        for piece in chunks(sizes[firsts[first] : firsts[last]], _LARGE_ORIGIN):
             values, weights = atoms(*(firsts[first] + piece))
             law = bins.merge(
                 AtomLists(np.append(law.values, values), np.append(law.weights, weights), law.sizes + len(values))
@@ -136,7 +136,7 @@ def _merged_parts(outcomes: Outcomes, gamma: float, next_laws: AtomLists, bins: 
         yield law
 
 
-def _chunks(sizes: Array, total: int) -> Array:
+def chunks(sizes: Array, total: int) -> Array:
     """The first and the last index of runs whose `sizes` add up to about `total`. A larger item is a run by itself."""
     large = np.flatnonzero(sizes > total)
     cuts = np.flatnonzero(np.diff(np.cumsum(sizes) // total)) + 1

@@ -35,7 +35,7 @@ def finite_cost(queries: Outcomes, future: Future, tol: float, unit: float) -> F
     deviations = np.where(np.sqrt(variances) > 64 * EPS * parts.sizes, np.sqrt(variances), 0)
     rounding = np.where(deviations > 0, EPS * parts.sizes, 0)
 
-    tables = [_table(np.array([mean]), np.ones(1)) for mean in means]
+    tables = [atoms_table(np.array([mean]), np.ones(1)) for mean in means]
     errors = deviations.copy()
     allowed = np.zeros(len(means))
     rows = np.flatnonzero(deviations)
@@ -46,7 +46,7 @@ def finite_cost(queries: Outcomes, future: Future, tol: float, unit: float) -> F
         laws, reached = future.laws_of(queries.of(rows), scale, target)
         for row, error, (values, weights) in zip(rows, reached, laws.split(), strict=True):
             if error <= errors[row]:
-                tables[row] = _table(means[row] + values, weights)
+                tables[row] = atoms_table(means[row] + values, weights)
                 errors[row] = error
         rows = rows[(deviations[rows] < _NARROW * scale) & (scale > unit)]
         if (_NARROW * errors[rows] <= tol * deviations[rows]).all():
@@ -62,6 +62,6 @@ def finite_cost(queries: Outcomes, future: Future, tol: float, unit: float) -> F
     return FiniteCost(tables, means, variances, float(errors.max()), "dynamic programming")
 
 
-def _table(values: Array, weights: Array) -> Table:
+def atoms_table(values: Array, weights: Array) -> Table:
     cumulative = np.concatenate([[0], np.cumsum(weights)])
     return Table(np.repeat(values, 2), np.repeat(cumulative / cumulative[-1], 2)[1:-1])

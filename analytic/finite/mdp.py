@@ -6,13 +6,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from distlqr.analytic import validation
-from distlqr.analytic.law import CostDistribution
+from distlqr.analytic.law import BudgetPolicy, CostDistribution, CVaRPolicy
 from distlqr.analytic.validation import Array
 
 from .arrays import read_arrays
 from .law import finite_cost
 from .optimal import backward_induction, policy_iteration
 from .outcomes import Outcomes
+from .risk import budget_cost, least_cvar
 from .sweeps import Endless, Future, Steps
 from .table import read_table
 
@@ -121,14 +122,14 @@ class FiniteMDP:
         tol
             The largest `error`, as a share of the batch's mean standard deviation.
         """
-        tol = validation.fraction("tol", tol)
-        if tol < LEAST_TOL:
-            raise ValueError(f"tol must be at least {LEAST_TOL:g}, found {tol}")
+        tol = _checked_tol(tol)
+        if hasattr(policy, "budget"):
+            raise ValueError("policy carries a budget, so its law comes from budget_cost(policy, start)")
         chains = [self._outcomes.under(probabilities) for probabilities in self._policies(policy)]
-        origins = _indices("states", states, self.n_states)
+        origins = validation.indices("states", states, self.n_states)
         first_steps = chains[0]
         if actions is not None:
-            first_actions = _indices("actions", actions, self.n_actions)
+            first_actions = validation.indices("actions", actions, self.n_actions)
             try:
                 origins = origins * self.n_actions + first_actions
             except ValueError:
@@ -140,12 +141,74 @@ class FiniteMDP:
         queries = first_steps.of(distinct)
         future: Future
         if self.horizon is None:
-            future = Endless(chains[0], self.gamma, queries)
+            future = Endless(chains[0], self.gamma, queries.next_states[~queries.terminated])
         else:
             future = Steps(chains[1:] or chains * (self.horizon - 1), self.gamma, self.n_states)
-        sizes = np.abs(self._outcomes.costs)
-        law = finite_cost(queries, future, tol, unit=sizes[sizes > 0].min(initial=np.inf))
+        law = finite_cost(queries, future, tol, self._outcomes.smallest_cost)
         return law.with_rows(rows.reshape(np.shape(origins)))
+
+    def cvar_optimal_policy(self, level: float, start: ArrayLike, *, tol: float | None = None) -> CVaRPolicy:
+        """The policy with the least CVaR of the whole cost, among all policies, even those that remember the past.
+
+        It carries a budget. Start with `policy.budget`, take `policy.act(observations, budgets)`, and go on with
+        `(budgets + rewards) / gamma`. An observation is a state, or with a horizon `[state, steps taken]`. The least
+        CVaR and the policy's own are both proved to be within `policy.error` of `policy.cvar`. Among actions that are
+        equally safe it takes the best mean.
+
+        The table's outcomes times the horizon, or times `1 / (1 - gamma)`, may be up to 4 million. With `gamma=1` and
+        no horizon, every policy must end its episodes, or every step but the last must have a negative reward.
+
+        Parameters
+        ----------
+        level
+            0.95 means the worst 5%, and 0 the mean.
+        start
+            The first state, or the probability of each.
+        tol
+            The largest `error`, as a share of the cost's deviation under `optimal_policy()`. By default it aims at
+            0.002, and warns past 0.1. The work stops at about 20 seconds.
+        """
+        level = validation.fraction("level", level, zero=True)
+        tol = None if tol is None else _checked_tol(tol)
+        return least_cvar(self._outcomes, self._budget_gamma(), self.horizon, self._start(start), level, tol)
+
+    def budget_cost(self, policy: BudgetPolicy, start: ArrayLike, *, tol: float = 0.02) -> CostDistribution:
+        """The law of the cost under any policy that carries a budget, with no sampling.
+
+        While the costs so far take few values, the law is exact. Past that, paths with nearly the same cost so far go
+        on with their mean budget. `error` bounds the 1-Wasserstein distance from the law of the policy whose budget is
+        rounded in this way, by about `tol` deviations in all. It does not cover what the policy makes of finer changes.
+
+        Parameters
+        ----------
+        policy
+            It has a first `budget`, and a deterministic `act(observations, budgets)`, as from `cvar_optimal_policy`.
+        start
+            The first state, or the probability of each.
+        tol
+            The largest `error`, as a share of the law's deviation.
+        """
+        if not (hasattr(policy, "budget") and hasattr(policy, "act")):
+            raise ValueError(f"policy must have a budget and act(observations, budgets), found {policy!r:.60}")
+        if validation.finite("policy.budget", policy.budget).ndim:
+            raise ValueError(f"policy.budget must be one number, found {policy.budget!r:.60}")
+        if not abs(getattr(policy, "gamma", self.gamma) - self.gamma) < 1e-7:
+            raise ValueError(f"policy keeps its budget with another gamma than this table's {self.gamma}")
+        gamma = self._budget_gamma()
+        return budget_cost(self._outcomes, gamma, self.horizon, policy, self._start(start), _checked_tol(tol))
+
+    def _budget_gamma(self) -> float:
+        if self.gamma == 0:
+            raise ValueError("a budget is divided by gamma, which is 0; for one step, give gamma=1 and horizon=1")
+        return self.gamma
+
+    def _start(self, start: ArrayLike) -> Array:
+        shape = validation.finite("start", start).shape
+        if shape == ():
+            return np.asarray(np.arange(self.n_states) == validation.indices("start", start, self.n_states), float)
+        if shape != (self.n_states,):
+            raise ValueError(f"start must be a state, or {self.n_states} probabilities; found shape {shape}")
+        return validation.probabilities("start", start)
 
     def _policies(self, policy: ArrayLike) -> Array:
         """The probabilities for each step, or one set for all steps: shape `(horizon or 1, S, A)`."""
@@ -161,7 +224,7 @@ class FiniteMDP:
                     f"pass probabilities of shape {(self.horizon, *pairs)}"
                 )
         if are_actions:
-            return self._one_hot(_indices("policy", policy, self.n_actions)).reshape(-1, *pairs)
+            return self._one_hot(validation.indices("policy", policy, self.n_actions)).reshape(-1, *pairs)
         if are_probabilities:
             return validation.probabilities("each row of policy", policy).reshape(-1, *pairs)
         each_step = "" if self.horizon is None else f", or {self.horizon} of either along a first axis"
@@ -174,9 +237,8 @@ class FiniteMDP:
         return np.asarray(actions[..., None] == np.arange(self.n_actions), float)
 
 
-def _indices(name: str, value: ArrayLike, count: int) -> Array:
-    array = validation.finite(name, value)
-    wrong = (array != np.rint(array)) | (array < 0) | (array >= count)
-    if wrong.any():
-        raise ValueError(f"{name} must be whole numbers from 0 to {count - 1}, found {array[wrong].flat[0]:g}")
-    return array.astype(int)
+def _checked_tol(tol: float) -> float:
+    tol = validation.fraction("tol", tol)
+    if tol < LEAST_TOL:
+        raise ValueError(f"tol must be at least {LEAST_TOL:g}, found {tol}")
+    return tol

@@ -14,7 +14,7 @@ def backward_induction(table: Outcomes, states: int, gamma: float, horizon: int)
     means = Means.zeros(states)
     for step in reversed(range(horizon)):
         actions[step] = _best(means.back(table, gamma), states)[0].argmax(axis=1)
-        means = means.back(_chain(table, actions[step]), gamma)
+        means = means.back(chain_of(table, actions[step]), gamma)
     return actions
 
 
@@ -24,7 +24,7 @@ def policy_iteration(table: Outcomes, states: int, gamma: float) -> Array:
     tried = set()
     while actions.tobytes() not in tried:
         tried.add(actions.tobytes())
-        chain = _chain(table, actions)
+        chain = chain_of(table, actions)
         if gamma == 1:
             try:
                 chain = with_ends(chain)
@@ -39,7 +39,8 @@ def policy_iteration(table: Outcomes, states: int, gamma: float) -> Array:
     return best.argmax(axis=1) if gamma < 1 else actions
 
 
-def _chain(table: Outcomes, actions: Array) -> Outcomes:
+def chain_of(table: Outcomes, actions: Array) -> Outcomes:
+    """The outcomes of each state under its action."""
     return table.of(np.arange(0, table.count, table.count // len(actions)) + actions)
 
 

@@ -29,6 +29,11 @@ class Outcomes:
         """The index of each origin's first outcome, and at the end the number of outcomes."""
         return np.searchsorted(self.origins, np.arange(self.count + 1))
 
+    @property
+    def smallest_cost(self) -> float:
+        """The least size of a cost that is not zero, which is the table's own unit; 1 if all are zero."""
+        return float(np.abs(self.costs[self.costs != 0]).min()) if self.costs.any() else 1.0
+
     def any(self, flags: Array) -> Array:
         """Whether any outcome of each origin has its entry of `flags` set."""
         return np.bincount(self.origins[flags], minlength=self.count) > 0

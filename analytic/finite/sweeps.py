@@ -78,10 +78,10 @@ class Future(ABC):
 
 
 class Endless(Future):
-    """The states follow `chain` until the episode ends. Only those that `queries` lead to are looked at."""
+    """The states follow `chain` until the episode ends. Only those that `entries` lead to are looked at."""
 
-    def __init__(self, chain: Outcomes, gamma: float, queries: Outcomes) -> None:
-        chain = chain.ended_at(np.isinf(distances(chain.links(chain.count), queries.next_states[~queries.terminated])))
+    def __init__(self, chain: Outcomes, gamma: float, entries: Array) -> None:
+        chain = chain.ended_at(np.isinf(distances(chain.links(chain.count), entries)))
         if gamma == 1:
             chain = with_ends(chain)
         self.gamma = gamma

@@ -44,7 +44,7 @@ def best_offset(A: Array, B: Array, Q: Array, R: Array, N: Array, K: Array, gamm
     A_K = A + B @ K
     P = lyapunov(A_K, closed_weight(Q, R, N, K), gamma)
     gradient = np.linalg.solve(np.eye(len(A)) - gamma * A_K.T, P @ drift)  # P drift + p: half the value's gradient
-    return _minimiser(R + gamma * B.T @ P @ B, gamma * B.T @ gradient[:, None])[:, 0]
+    return minimiser(R + gamma * B.T @ P @ B, gamma * B.T @ gradient[:, None])[:, 0]
 
 
 def riccati_schedule(
@@ -61,7 +61,7 @@ def riccati_schedule(
     for t in reversed(range(horizon)):
         gradient = gamma * (P @ drift + p)
         gains[t] = _greedy(A, B, R, N, gamma * P)
-        offsets[t] = _minimiser(R + gamma * B.T @ P @ B, B.T @ gradient[:, None])[:, 0]
+        offsets[t] = minimiser(R + gamma * B.T @ P @ B, B.T @ gradient[:, None])[:, 0]
         A_K = A + B @ gains[t]
         P = closed_weight(Q, R, N, gains[t]) + gamma * A_K.T @ P @ A_K
         P = (P + P.T) / 2
@@ -76,7 +76,7 @@ def closed_weight(Q: Array, R: Array, N: Array, K: Array) -> Array:
     return np.asarray(Q + K.mT @ R @ K + N @ K + (N @ K).mT)
 
 
-def _minimiser(hessian: Array, gradient: Array) -> Array:
+def minimiser(hessian: Array, gradient: Array) -> Array:
     """The `u` that minimises `u' hessian u + 2 u' gradient`, whatever the actions' units."""
     unit = np.sqrt(np.where(np.diag(hessian) > 0, np.diag(hessian), 1))[:, None]
     return np.asarray(-np.linalg.lstsq(hessian / unit / unit.T, gradient / unit)[0] / unit)
@@ -84,7 +84,7 @@ def _minimiser(hessian: Array, gradient: Array) -> Array:
 
 def _greedy(A: Array, B: Array, R: Array, N: Array, P: Array) -> Array:
     """The gain that is greedy for the value `x'Px`."""
-    return _minimiser(R + B.T @ P @ B, B.T @ P @ A + N.T)
+    return minimiser(R + B.T @ P @ B, B.T @ P @ A + N.T)
 
 
 def _policy_iteration(A: Array, B: Array, Q: Array, R: Array, N: Array, K: Array) -> Array:

@@ -7,9 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from distlqr.analytic import validation
+from distlqr.analytic.law import CVaRPolicy
 from distlqr.analytic.noise import Noise
 from distlqr.analytic.validation import Array
 
+from .budget import least_cvar
 from .closed_loop import ClosedLoop
 from .plant import Plant
 from .risk import minimise_cvar
@@ -112,3 +114,20 @@ class Problem(Plant):
         return minimise_cvar(
             self.closed_loop(self.optimal_gain()), x, validation.fraction("level", level, zero=True), seed
         )
+
+    def cvar_optimal_policy(self, level: float, x0: ArrayLike, *, seed: int = 0) -> CVaRPolicy:
+        """For a plant with one state: the policy with the least CVaR of the whole cost from `x0`, linear or not.
+
+        It carries a budget, as in `FiniteMDP.cvar_optimal_policy`. Here `policy.error` is an estimate and no proof: the
+        change in `policy.cvar` from a grid half as fine, and 0.2% of the cost's deviation. The noise enters
+        through a million draws from `seed`. `gamma` may be up to 0.995.
+        """
+        self.check_endless("cvar_optimal_policy")
+        if self.state_dim > 1 or self.C is not None:
+            raise ValueError(
+                f"cvar_optimal_policy needs a plant with one state and no C, found {self!r}; "
+                "risk_optimal_gain gives the best linear gain for any plant"
+            )
+        level = validation.fraction("level", level, zero=True)
+        loop = self.closed_loop(self.optimal_gain(), offset=self.optimal_offset())
+        return least_cvar(loop, validation.vector("x0", x0, 1), level, validation.count("seed", seed))
