@@ -1,4 +1,7 @@
-"""The time, memory and stated error of `FiniteMDP.cost`, on all states and actions of Gymnasium's toy tasks."""
+"""The time, memory and stated error of `FiniteMDP`.
+
+`cost` is measured on all states and actions of Gymnasium's toy tasks, and `cvar_optimal_policy` on random tables.
+"""
 
 import time
 import tracemalloc
@@ -29,6 +32,24 @@ def measured(mdp, policy):
     return f"{law.error / law.std().mean():.2%}", f"{seconds:.1f}", f"{peak / 1e6:.0f}"
 
 
+def least_cvar(states):
+    """Four actions with three outcomes each, at a discount and a level of 0.95."""
+    rng = np.random.default_rng(0)
+
+    def outcomes():
+        return [(p, rng.integers(states), rng.normal(), False) for p in rng.dirichlet(np.ones(3))]
+
+    mdp = FiniteMDP([[outcomes() for _ in range(4)] for _ in range(states)], 0.95)
+    tracemalloc.start()
+    start = time.process_time()
+    policy = mdp.cvar_optimal_policy(0.95, 0)
+    seconds = time.process_time() - start
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    deviation = mdp.cost(mdp.optimal_policy(), 0, tol=0.5).std()
+    return f"{states}", f"{policy.error / deviation:.2%}", f"{seconds:.1f}", f"{peak / 1e6:.0f}"
+
+
 def main():
     rows = []
     for name, settings, gamma in TASKS:
@@ -37,6 +58,7 @@ def main():
             policy = (1 - exploration) * mdp.optimal_policy() + exploration / mdp.n_actions
             rows.append((name, f"{gamma}", f"{exploration:.0%}", *measured(mdp, policy)))
     print(markdown_table(("task", "gamma", "random actions", "error / mean deviation", "seconds", "MB"), rows))
+    print(markdown_table(("states", "error / deviation", "seconds", "MB"), [least_cvar(20), least_cvar(500)]))
 
 
 if __name__ == "__main__":

@@ -50,7 +50,7 @@ def _transition_matrices(transitions: Any) -> list[Any]:
                 f"shape {given.shape}. For an array of shape (S, A, S), pass transitions.swapaxes(0, 1)"
             )
         states = validation.count("the number of states", given.shape[0], 1, MAX_STATES)
-        outcomes += given.count_nonzero() if sparse.issparse(given) else np.count_nonzero(given)
+        outcomes += int(given.count_nonzero() if sparse.issparse(given) else np.count_nonzero(given))
         validation.count("the number of transitions that can happen", outcomes, most=MAX_OUTCOMES)
         matrix = sparse.coo_array(given.astype(float))
         matrix.sum_duplicates()

@@ -56,7 +56,7 @@ def _actions_that_end(table: Outcomes, states: int) -> Array:
     """A policy that stays free of cost for ever where that can be done, and heads for such a state or the end."""
     free = ~table.any(table.costs != 0)
     while True:
-        resting = free.reshape(states, -1).any(axis=1)
+        resting = np.asarray(free.reshape(states, -1).any(axis=1))
         leaves = table.any(table.at_next_state(~resting) > 0)
         if not (free & leaves).any():
             break

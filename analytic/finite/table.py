@@ -82,7 +82,7 @@ def _outcome(name: str, outcome: Any, states: int) -> tuple[float, int, float, b
 
 def _number(value: Any) -> float:
     """A number of any type and precision as a float, and anything else as NaN."""
-    if isinstance(value, str | bytes | np.complexfloating) or getattr(value, "ndim", 0):
+    if isinstance(value, str | bytes | np.complexfloating) or getattr(value, "ndim", 0) > 0:
         return math.nan
     try:
         return float(value)

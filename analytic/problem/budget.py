@@ -56,7 +56,7 @@ class _Plant:
         self._floor = (2 * P**2 * variance**2 + later) / (1 - gamma**2)
 
     def deviation(self, e: Array) -> Array:
-        return np.sqrt(self._slope * e**2 + self._floor)
+        return np.asarray(np.sqrt(self._slope * e**2 + self._floor))
 
     def mean(self, x: Array) -> Array:
         return self.least_mean + self.P * (x - self.centre) ** 2
@@ -212,14 +212,14 @@ def _best_moves(grid: _Grid, after: Array, e: Array, b: Array, level: float) -> 
     price = plant.h / plant.gamma
 
     def objective(s: Array) -> Array:
-        return grid.excess(after, e + s, b - price * s**2) + _MEAN_WEIGHT * (1 - level) * price * s**2
+        return np.asarray(grid.excess(after, e + s, b - price * s**2) + _MEAN_WEIGHT * (1 - level) * price * s**2)
 
     far = np.abs(e) + 4 * np.sqrt(plant.noise_variance)
     near = -far
     best = near + _GOLDEN * (far - near)
     least = objective(best)
     for _ in range(24):
-        # `best` is nearer to `far` than to `near`, and the trial is its mirror image.
+        # `best` is the golden point on the side of `far`, and the trial is its mirror image.
         trial = far + _GOLDEN * (near - far)
         value = objective(trial)
         better = value < least

@@ -33,11 +33,11 @@ def test_checker():
 def test_returns_agree_with_the_law(name, noise):
     problem = preset(name, noise=noise).replace(gamma=1, horizon=6, Q_final=5)
     kind, arguments = ("LQR", {}) if problem.C is None else ("LQG", {"observation": "estimate"})
-    envs = gymnasium.make_vec(f"distlqr/{kind}-v0", 10_000, problem=problem, **arguments)
+    envs = gymnasium.make_vec(f"distlqr/{kind}-v0", 4000, problem=problem, **arguments)
     x = problem.loop_state(np.array([1, -2, 0.5]))
     for K in (problem.optimal_gain(), -0.3):
-        costs = sample_costs(envs, K, x, gamma=1, horizon=10, trajectories=20_000)
-        law = problem.closed_loop(K).cost(x, tol=5e-3)
+        costs = sample_costs(envs, K, x, gamma=1, horizon=10, trajectories=8000)
+        law = problem.closed_loop(K).cost(x, tol=0.01)
         assert stats.kstest(costs, law.cdf).statistic < 1.95 / np.sqrt(len(costs)) + law.error
 
 

@@ -53,7 +53,7 @@ class TablePolicy(CVaRPolicy):
             steps = validation.indices("the steps taken", pairs[..., 1], self._horizon)
             rows = steps * self._states + validation.indices("the states", pairs[..., 0], self._states)
         keys = _keys(rows, checked_budgets(budgets, np.shape(rows)))
-        return self._actions[self._keys.searchsorted(keys, "right") - 1]  # type: ignore[no-any-return]
+        return self._actions[self._keys.searchsorted(keys, "right") - 1]
 
 
 def _keys(rows: Array, budgets: Array) -> Array:
@@ -202,7 +202,7 @@ def least_cvar(
 
     if level == 0 or deviation <= rounding:  # no policy has a CVaR under the least mean
         actions = solver.actions.ravel()
-        return policy(mean, mean, 0.0, (np.arange(len(actions)), np.full(len(actions), -np.inf), actions))
+        return policy(mean, mean, rounding, (np.arange(len(actions)), np.full(len(actions), -np.inf), actions))
 
     aim = (tol or _AIM) * deviation
     most_nodes = min(_MOST_NODES, _MAX_CELLS // outcomes)

@@ -136,7 +136,9 @@ def budget_cost(
         paths, lost, left_out = walk.follow(first, step, tol)
         mean, variance = paths.mean_and_variance()
         error = float(np.sqrt(lost) + left_out)
-        allowed = max(tol * np.sqrt(variance + lost), 64 * EPS * np.abs(paths.costs) @ paths.weights, walk.negligible)
+        allowed = max(
+            tol * np.sqrt(variance + lost), 64 * EPS * float(np.abs(paths.costs) @ paths.weights), walk.negligible
+        )
         if error <= allowed or walk.work > MAX_WORK / 2:
             break
         step *= np.clip(0.75 * allowed / error, 0.05, 0.7)

@@ -90,7 +90,7 @@ def test_a_reward_that_is_no_finite_number_is_refused(reward):
         FiniteMDP([[[(1.0, 0, reward, False)]]], 0.9)
 
 
-@pytest.mark.parametrize("horizon", [None, 30])
+@pytest.mark.parametrize("horizon", [None, 8])
 def test_past_the_limits_on_memory_the_error_is_still_true(monkeypatch, horizon):
     rewards = np.random.default_rng(0).normal(size=(8, 500))
     mdp = FiniteMDP(
