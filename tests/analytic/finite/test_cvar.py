@@ -125,7 +125,7 @@ def test_an_ample_budget_is_spent_on_the_mean_and_not_on_the_action_that_looks_b
 def test_an_undiscounted_walk_that_could_go_on_for_ever():
     P = [[[(0.5, 0, -1, False), (0.5, 0, -1, True)], [(1, 0, -3.5, True)], [(1, 0, -1, False)]]]
     for level, least in ((0.4, 1 + 1 / 0.6), (0.9, 3.5)):
-        policy = FiniteMDP(P, 1).cvar_optimal_policy(level, 0)
+        policy = FiniteMDP(P, 1).cvar_optimal_policy(level, 0, tol=1e-3)
         assert abs(policy.cvar - least) <= policy.error < 0.002
 
 
