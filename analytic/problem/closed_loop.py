@@ -68,6 +68,10 @@ class ClosedLoop:
         self.Q: Array = closed_weight(self._Q, problem.R, self.N, gain)
         self.dim = len(self._A)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """The arguments alone, since the cached stages hold functions that cannot be pickled."""
+        return {name: getattr(self, name) for name in ("problem", "K", "L", "offset", "action_noise")}
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         """Derive the matrices again, since earlier releases stored them under other names."""
         policy: dict[str, Any] = {name: state.get(name) for name in ("offset", "action_noise")}

@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 
@@ -21,6 +23,7 @@ def test_the_scalar_preset():
     policy = preset("scalar").cvar_optimal_policy(0.95, x0=[1.0])
     assert policy.cvar == pytest.approx(8.91, abs=0.015)
     assert policy.error < 0.02
+    assert pickle.loads(pickle.dumps(policy)).act([1], policy.budget) == policy.act([1], policy.budget)
 
 
 def test_rollouts_reach_the_stated_cvar_with_two_actions_and_skewed_noise():
