@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from .exams.card import ReportCard
     from .exams.sitting import exam
     from .exams.tuning import TuneReport, tune
+    from .losses.checking import check_loss, loss_tests
+    from .losses.report import LossReport
     from .probes.probing import probe
     from .probes.report import ProbeReport
 
@@ -24,15 +26,18 @@ __all__ = [
     "DiscreteEvaluation",
     "Evaluation",
     "ExactScoreCallback",
+    "LossReport",
     "ProbeReport",
     "ReportCard",
     "SignWarning",
     "TuneReport",
     "check_critic",
     "check_episodes",
+    "check_loss",
     "evaluate",
     "evaluate_discrete",
     "exam",
+    "loss_tests",
     "make_vec_env",
     "probe",
     "tune",
