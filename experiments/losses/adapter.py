@@ -4,6 +4,7 @@ import inspect
 import random
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 
 import numpy as np
 
@@ -54,11 +55,13 @@ class Adapter:
         gammas = column(rows, "gamma")
         for gamma in dict.fromkeys(gammas):
             alike = np.flatnonzero(gammas == gamma)
-            for start in range(0, len(alike), self.batch_size):
-                chosen = np.resize(alike[start : start + self.batch_size], self.batch_size)
+            size = self.batch_size - 1
+            for start in range(0, len(alike), size):
+                chosen = np.resize(alike[start : start + size], size + 1)
                 batch = [rows[index] for index in chosen]
+                batch[-1] = replace(batch[-1], terminated=False)  # much code needs one next state, and always has it
                 whole, _ = self.batch(batch, predictions[chosen])
-                found[chosen] = whole[np.arange(len(batch)), column(batch, "action")]
+                found[chosen[:-1]] = whole[np.arange(size), column(batch[:-1], "action")]
         return found
 
     def batch(self, rows: Sequence[Row], predictions: Array, weights: Array | None = None) -> Gradients:

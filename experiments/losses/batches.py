@@ -1,6 +1,7 @@
 """Checks of a whole batch: whose gradient goes where."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -45,8 +46,9 @@ class BatchChecks:
         size = len(self._rows)
         for index in dict.fromkeys((0, 1, size // 2, size - 1)):
             row = self._rows[index]
-            alone, _ = self._adapter.batch([row] * size, self._predictions[[index] * size])
-            if self._differs(alone, self._gradient[index]):
+            copies = [*[row] * (size - 1), replace(row, terminated=False)]
+            alone, _ = self._adapter.batch(copies, self._predictions[[index] * size])
+            if self._differs(alone[: size - row.terminated], self._gradient[index]):
                 evidence = (
                     str(row),
                     "Its gradient should be the same in every row of a batch of its copies, and among other "
