@@ -9,6 +9,7 @@ nav:
   - Start: index.md
   - Tutorial: tutorial.md
   - How-to:
+      - loss.md
       - probe.md
       - exam.md
       - checks.md

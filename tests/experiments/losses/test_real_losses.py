@@ -59,7 +59,7 @@ def test_our_tqc_head():
 
     def loss(prediction, next_prediction, actions, rewards, terminated, gamma):
         costs = -backed_up(next_prediction[:, 0].detach(), rewards, terminated, gamma).repeat(1, 2)
-        return head.loss(-prediction[:, 0].flip(1), costs, None, None)
+        return head.loss(-prediction[:, 0].flip(1), costs, torch.full_like(costs, 1 / 50), None)
 
     report = check_loss(loss, quantiles=25, actions=1)
     assert report.findings == ("dropped-quantiles",)
