@@ -24,6 +24,7 @@ for _name in ("LQR", "LQG", "DiscreteLQR"):
         max_episode_steps=EPISODE_STEPS,
     )
 gymnasium.register("distlqr/Probe-v0", entry_point="distlqr.envs:ProbeEnv")
+gymnasium.register("distlqr/Probe-v1", entry_point="distlqr.envs.probe:ProbeEnvV1")
 for _name in ("Climb", "Wells", "Wealth"):
     gymnasium.register(
         f"distlqr/{_name}-v0",

@@ -1,4 +1,4 @@
-"""The probe: twelve states, in which each classic fault of a distributional agent leaves its own mark."""
+"""The probe: a few states, in which each classic fault of a distributional agent leaves its own mark."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -52,7 +52,18 @@ STATES = (
     ProbeState("fork", "offers a sure reward, or the risk of losing it", ({2.331: 1.0}, {-3.131: 0.6, 2.331: 0.4})),
     _leading_to("fork", "to-fork", -0.231),
 )
-INDEX = {state.name: index for index, state in enumerate(STATES)}
+# The chain is longer than a target of five steps, and the values along it lie far apart.
+STATES_V1 = (
+    *STATES,
+    ProbeState("maybe-zero", "ends with exactly 0 or a large reward", ({0.0: 0.42, 3.731: 0.58},)),
+    ProbeState("summit", "ends a chain of six steps", ({3.331: 1.0},)),
+    _leading_to("summit", "chain-1", -3.431),
+    _leading_to("chain-1", "chain-2", 3.331),
+    _leading_to("chain-2", "chain-3", -1.731),
+    _leading_to("chain-3", "chain-4", -2.331),
+    _leading_to("chain-4", "chain-5", 3.331),
+)
+INDEX = {state.name: index for index, state in enumerate(STATES_V1)}
 
 
 class ProbeEnv(gymnasium.Env[Array, Any]):
@@ -79,6 +90,11 @@ class ProbeEnv(gymnasium.Env[Array, Any]):
     """
 
     gamma = GAMMA
+    probe_version = 0
+    states: tuple[ProbeState, ...] = STATES
+    _resets = 0
+    _repeated_seeds = 0
+    _last_seed: int | None = None
 
     def __init__(self, continuous: bool = False, reward_scale: float = 1.0, render_mode: None = None) -> None:
         if render_mode is not None:  # a TypeError is what Stable-Baselines3 expects, to try again without it
@@ -90,20 +106,28 @@ class ProbeEnv(gymnasium.Env[Array, Any]):
             raise ValueError(f"reward_scale must be a number from 1e-9 to 1e9, found {reward_scale}")
         self.continuous = bool(continuous)
         self.reward_scale = float(scale)
-        self.observation_space = spaces.Box(0, 1, (len(STATES),), np.float32)
+        self.observation_space = spaces.Box(0, 1, (len(self.states),), np.float32)
         self.action_space = spaces.Box(-1, 1, (1,), np.float32) if continuous else spaces.Discrete(2)
-        self.P = {index: self._outcomes(state) for index, state in enumerate(STATES)}
-        self.cut_chances = np.array([state.cut_chance for state in STATES])
-        self.initial_state_distrib = _even_starts()
+        self.P = {index: self._outcomes(state) for index, state in enumerate(self.states)}
+        self.cut_chances = np.array([state.cut_chance for state in self.states])
+        self.initial_state_distrib = _even_starts(self.states)
         self._cumulative_starts = np.cumsum(self.initial_state_distrib)[:-1]
         self._state: int | None = None
 
+    @property
+    def repeats_its_seed(self) -> bool:
+        """Whether most resets so far have had the seed of the one before, and so began the same episode again."""
+        return self._repeated_seeds > max(self._resets / 2, 10)
+
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Array, dict[str, Any]]:
         super().reset(seed=seed)
+        self._resets += 1
+        self._repeated_seeds += seed is not None and seed == self._last_seed
+        self._last_seed = seed
         if options:
             raise ValueError(f"the probe takes no options, found {', '.join(map(str, options))}")
         self._state = int(self._cumulative_starts.searchsorted(self.np_random.random(), "right"))
-        return _one_hot(self._state), {}
+        return self._one_hot(self._state), {}
 
     def step(self, action: Any) -> tuple[Array, float, bool, bool, dict[str, Any]]:
         if self._state is None:
@@ -112,7 +136,12 @@ class ProbeEnv(gymnasium.Env[Array, Any]):
         _, next_state, reward, terminated = outcomes[0 if self.np_random.random() < outcomes[0][0] else 1]
         truncated = bool(self.np_random.random() < self.cut_chances[self._state])
         self._state = next_state
-        return _one_hot(next_state), reward, terminated, truncated, {}
+        return self._one_hot(next_state), reward, terminated, truncated, {}
+
+    def _one_hot(self, state: int) -> Array:
+        observation = np.zeros(len(self.states), np.float32)
+        observation[state] = 1
+        return observation
 
     def _column(self, action: Any) -> int:
         values = np.asarray(action)
@@ -133,16 +162,21 @@ class ProbeEnv(gymnasium.Env[Array, Any]):
         }
 
 
-def _even_starts() -> Array:
+class ProbeEnvV1(ProbeEnv):
+    """`distlqr/Probe-v1`: version 0 and seven more states, with episodes longer than a target of five steps."""
+
+    probe_version = 1
+    states = STATES_V1
+
+
+def make_probe(version: int, continuous: bool = False, reward_scale: float = 1.0) -> ProbeEnv:
+    return (ProbeEnv, ProbeEnvV1)[validation.count("the probe's version", version, 0, 1)](continuous, reward_scale)
+
+
+def _even_starts(states: tuple[ProbeState, ...]) -> Array:
     """Each state starts as many episodes as it needs to be visited as often as the others."""
-    starts = np.ones(len(STATES))
-    for state in STATES:
+    starts = np.ones(len(states))
+    for state in states:
         if not state.ends:
             starts[INDEX[state.next_state]] -= 1 - state.cut_chance
     return np.asarray(starts / starts.sum())
-
-
-def _one_hot(state: int) -> Array:
-    observation = np.zeros(len(STATES), np.float32)
-    observation[state] = 1
-    return observation

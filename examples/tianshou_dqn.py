@@ -32,11 +32,11 @@ def make_env(scale):
     return TransformReward(env, lambda reward: scale * reward)
 
 
-def built(name, env, support, steps, gamma):
+def built(name, env, support, steps, gamma, horizon):
     actions, space = int(env.action_space.n), {"action_space": env.action_space}
     body = {"state_shape": env.observation_space.shape, "hidden_sizes": [64, 64], "activation": torch.nn.SiLU}
     adam = AdamOptimizerFactory(4e-3).with_lr_scheduler_factory(LRSchedulerFactoryLinear(1, steps, STEPS_PER_UPDATE))
-    shared = {"optim": adam, "gamma": gamma, "target_update_freq": 50}
+    shared = {"optim": adam, "gamma": gamma, "target_update_freq": 50, "n_step_return_horizon": horizon}
     if name == "c51":
         net = Net(**body, action_shape=actions, num_atoms=51, softmax=True)
         return C51(policy=C51Policy(net, **space, num_atoms=51, **support), **shared)
@@ -55,10 +55,10 @@ def trained(name, scale, seed, steps=50_000):
     return trained_on(lambda: make_env(scale), name, {"v_min": scale * WORST_RETURN, "v_max": 0}, 0.8, seed, steps)
 
 
-def trained_on(make, name, support, gamma, seed, steps):
+def trained_on(make, name, support, gamma, seed, steps, horizon=1):
     torch.manual_seed(seed)
     np.random.seed(seed)  # noqa: NPY002 - Tianshou explores with NumPy's global generator
-    algorithm = built(name, make(), support, steps, gamma)
+    algorithm = built(name, make(), support, steps, gamma, horizon)
     envs = DummyVectorEnv([make] * COPIES)
     envs.seed(COPIES * seed)
     training = OffPolicyTrainerParams(
@@ -97,12 +97,15 @@ def scored(name, scale=1.0, seed=0):
     return evaluate_discrete(lambda states: returns(algorithm, states, float(scale)), make_env(1), rewards=True)
 
 
-def probed(name, seed=0):
-    def make():
-        return gymnasium.make("distlqr/Probe-v0")
+def probed(name, seed=0, horizon=1):
+    """Targets of several steps need version 1 of the probe. Tianshou does not correct them for exploration."""
+    version, steps, allow = (1, 30_000, ["off-policy-steps"]) if int(horizon) > 1 else (0, 25_000, [])
 
-    algorithm = trained_on(make, name, {"v_min": -10, "v_max": 10}, 0.9, int(seed), steps=25_000)
-    return probe(lambda observations: returns(algorithm, observations, 1), make(), rewards=True)
+    def make():
+        return gymnasium.make(f"distlqr/Probe-v{version}")
+
+    algorithm = trained_on(make, name, {"v_min": -10, "v_max": 10}, 0.9, int(seed), steps, int(horizon))
+    return probe(lambda observations: returns(algorithm, observations, 1), make(), rewards=True, allow=allow)
 
 
 if __name__ == "__main__":

@@ -24,14 +24,25 @@ SHARED_FAULTS = (
     "entropy-bonus",
     "dropped-quantiles",
     "wrong-sign",
+    "autoreset-step",
+    "same-seed",
 )
-FAULTS = {"qr": (*SHARED_FAULTS, "huber-shrinkage"), "c51": (*SHARED_FAULTS, "lost-mass")}
+# A fault's finding is its name up to any colon.
+LONG_FAULTS = "wrong-bootstrap", "wrong-discount:power", "crosses-episodes"
+FAULTS = {
+    "qr": (*SHARED_FAULTS, "huber-shrinkage", "expectiles", "collapsed-spread"),
+    "c51": (*SHARED_FAULTS, "lost-mass", "extra-mass"),
+}
+ONE_STEP_FAULTS = "mean-target", "max-per-atom", "mixed-rows", "off-policy-steps", "dropped-quantiles", "entropy-bonus"
 STEPS_PER_UPDATE = 10
 
 
 @dataclass(frozen=True)
 class Settings:
-    """`form` chooses among the ways to commit a fault. `bound` is the end of C51's support."""
+    """`form` chooses among the ways to commit a fault. `bound` is the end of C51's support.
+
+    Targets have `n` steps, with no correction for exploration.
+    """
 
     kind: str
     faults: tuple[str, ...] = ()
@@ -48,9 +59,11 @@ class Settings:
     batch: int = 64
     steps: int = 20_000
     reward_scale: float = 1.0
+    version: int = 0
+    n: int = 1
 
 
-def varied(kind, seed, faults=()):
+def varied(kind, seed, faults=(), version=0):
     """The seed also draws the network, the atoms, the support, the exploration and the way of training."""
     rng = np.random.default_rng([seed, kind == "qr"])
 
@@ -65,7 +78,7 @@ def varied(kind, seed, faults=()):
     settings = Settings(kind, faults, form=seed, seed=seed, atoms=atoms, bound=bound, reward_scale=reward_scale)
     target_share, target_every = pick((0.05, 1), (0.02, 1), (1.0, 50), (1.0, 100), (1.0, 1))
     anneal = pick(True, True, False)
-    return replace(
+    settings = replace(
         settings,
         hidden=pick((32,), (128,), (32, 32), (64, 64)),
         exploration=pick(1.0, 0.5, 0.2, 0.1),
@@ -75,6 +88,12 @@ def varied(kind, seed, faults=()):
         target_every=target_every,
         batch=pick(64, 128),
     )
+    if "expectiles" in faults:  # with smaller rewards, the usual Huber loss is the same
+        settings = replace(settings, reward_scale=max(reward_scale, 1.0))
+    if not version:
+        return settings
+    n = pick(2, 3, 4, 5) if set(faults) & set(LONG_FAULTS) else pick(1, 1, 2, 3, 5)
+    return replace(settings, version=1, steps=30_000, n=1 if set(faults) & set(ONE_STEP_FAULTS) else n)
 
 
 class Network:
@@ -117,13 +136,14 @@ class Agent:
     def __init__(self, settings):
         self.settings = settings
         self.rng = np.random.default_rng(settings.seed)
-        self.env = gymnasium.make("distlqr/Probe-v0", reward_scale=settings.reward_scale).unwrapped
+        self.env = gymnasium.make(f"distlqr/Probe-v{settings.version}", reward_scale=settings.reward_scale).unwrapped
         self.states = self.env.observation_space.shape[0]
         self.network = Network([self.states, *settings.hidden, 2 * settings.atoms], self.rng)
         self.target = [each.copy() for each in self.network.parameters]
         self.gamma = self.choose("wrong-discount", 0.99, 0.8, 1.0, 0.97) or 0.9
         self.replay = np.zeros((settings.steps, 6), np.float32)
         self.stored = 0
+        self.resets_next = False
         self.state = self.env.reset(seed=settings.seed)[0].argmax()
 
     def choose(self, fault, *forms):
@@ -142,7 +162,7 @@ class Agent:
             self.explore(self.means(outputs).argmax(axis=1), max(settings.exploration, 1 - 5 * progress))
             if self.stored < 200:
                 continue
-            rows = self.rng.integers(self.stored - 3, size=settings.batch)
+            rows = self.rng.integers(self.stored - 5, size=settings.batch)
             pairs = (2 * self.replay[rows, 0] + self.replay[rows, 1]).astype(int)
             gradient = self.gradient(outputs.reshape(2 * self.states, -1)[pairs], *self.targets(rows))
             by_pair = np.eye(2 * self.states, dtype=np.float32)[pairs].T @ gradient.astype(np.float32) / len(rows)
@@ -154,30 +174,49 @@ class Agent:
         return self
 
     def explore(self, greedy, exploration):
+        seed = self.settings.seed if self.choose("same-seed") else None
         for draw in self.rng.random(STEPS_PER_UPDATE):
             action = int(draw < exploration / 2) if draw < exploration else greedy[self.state]
-            observation, reward, terminated, truncated, _ = self.env.step(action)
+            if self.resets_next:
+                observation, reward, terminated, truncated = self.env.reset(seed=seed)[0], 0, False, False
+            else:
+                observation, reward, terminated, truncated, _ = self.env.step(action)
             self.replay[self.stored] = self.state, action, reward, observation.argmax(), terminated, truncated
             self.stored += 1
-            self.state = (self.env.reset()[0] if terminated or truncated else observation).argmax()
+            self.resets_next = (terminated or truncated) and self.choose("autoreset-step")
+            if (terminated or truncated) and not self.resets_next:
+                observation, _ = self.env.reset(seed=seed)
+            self.state = observation.argmax()
+
+    def clipped(self, rewards):
+        scale = self.settings.reward_scale
+        clip = self.choose("clipped", "clip", "sign", "support")
+        if clip == "sign":
+            return scale * np.sign(rewards)
+        return rewards.clip(-scale, scale) if clip == "clip" or (clip and self.settings.kind == "qr") else rewards
 
     def targets(self, rows):
         """Each row's target, as values and weights."""
         scale = self.settings.reward_scale
         _, _, rewards, next_states, terminated, truncated = self.replay[rows].T
-        if clip := self.choose("clipped", "clip", "sign", "support"):
-            if clip == "sign":
-                rewards = scale * np.sign(rewards)
-            elif clip == "clip" or self.settings.kind == "qr":
-                rewards = rewards.clip(-scale, scale)
+        rewards = self.clipped(rewards)
         discounts = np.full(len(rows), self.gamma, np.float32)
         off_policy = self.choose("off-policy-steps", "sarsa", 2, 3)
-        for step in range(1, off_policy if isinstance(off_policy, int) else 1):
-            going = terminated + truncated == 0
+        crossing = self.choose("crosses-episodes", "ends", "flags", "cuts")
+        flagged = terminated
+        for step in range(1, off_policy if isinstance(off_policy, int) else self.settings.n):
+            going = (terminated + (0 if crossing else truncated) == 0) | (crossing in ("ends", "flags"))
             later = self.replay[rows + step].T
-            rewards = rewards + going * discounts * later[2]
+            rewards = rewards + going * discounts * self.clipped(later[2])
             discounts = np.where(going, self.gamma * discounts, discounts)
             next_states, terminated, truncated = np.where(going, later[3:], [next_states, terminated, truncated])
+            flagged = np.maximum(flagged, terminated)
+        if crossing == "flags":
+            terminated = flagged
+        if self.choose("wrong-bootstrap"):
+            next_states = self.replay[rows, 3]
+        if self.choose("wrong-discount:power"):
+            discounts = np.full_like(discounts, self.gamma)
         if not self.choose("ignores-termination"):
             discounts = discounts * (1 - terminated)
         if self.choose("time-limit-as-end"):
@@ -229,8 +268,12 @@ class QuantileAgent(Agent):
 
     def gradient(self, quantiles, targets, weights):
         levels = (np.arange(quantiles.shape[1], dtype=np.float32) + 0.5) / quantiles.shape[1]
-        if kappa := self.choose("huber-shrinkage", 1.0, 1.0, 2.0):
-            errors = (quantiles[:, None, :] - targets[:, :, None]).clip(-kappa, kappa) / kappa
+        if self.choose("collapsed-spread"):  # the levels lie along the target's axis, with a Huber loss or without
+            errors = quantiles[:, None, :] - targets[:, :, None]
+            sizes = self.choose("collapsed-spread", np.sign(errors), errors.clip(-1, 1))
+            return (np.abs(levels[:, None] - (errors > 0)) * sizes).mean(axis=1)
+        if kappa := self.choose("huber-shrinkage", 1.0, 1.0, 2.0) or self.choose("expectiles", np.inf):
+            errors = (quantiles[:, None, :] - targets[:, :, None]).clip(-kappa, kappa) / min(kappa, 2)
             return (1 - levels) * np.maximum(errors, 0).mean(axis=1) + levels * np.minimum(errors, 0).mean(axis=1)
         below = targets.T[:, :, None] < quantiles
         return below.sum(axis=0, dtype=np.uint8) / targets.shape[1] - levels
@@ -265,6 +308,8 @@ class CategoricalAgent(Agent):
         lower = np.floor(places)
         upper = np.ceil(places)
         on_atom = 0 if self.choose("lost-mass") else lower == upper
+        if self.choose("extra-mass"):  # both neighbours are moved
+            lower, upper, on_atom = (lower - on_atom).clip(0), (upper + on_atom).clip(0, size - 1), 0
         offsets = size * np.arange(len(logits))[:, None]
         projected = np.zeros(logits.size)
         for atoms, shares in ((lower, upper - places + on_atom), (upper, places - lower)):

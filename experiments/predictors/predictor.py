@@ -33,6 +33,8 @@ class Predictor:
         The model whose policy it evaluates, and the environment that it was trained on.
     caveats
         Why it may not be of that policy's plain cost.
+    prepare
+        What is done to a user's prediction before it is checked.
     """
 
     gamma: float | None = None
@@ -42,6 +44,7 @@ class Predictor:
     policy: Any = None
     env: Any = None
     caveats: Sequence[str] = ()
+    prepare: Callable[[Any], Any] = staticmethod(lambda prediction: prediction)
 
     def __call__(self, observations: Batch, actions: Batch = None) -> Atoms:
         """A law for each row: after that action, or else under the critic's policy. A discrete action is an integer."""
@@ -82,7 +85,7 @@ class Function(Predictor):
         if actions and not takes_arguments(self._predict, 2):
             raise self._wrong_arguments("predict must take two arguments, as in predict(observations, actions)")
         prediction = self._predict(self._wrappers.seen(observations), *actions)
-        atoms = read_atoms(prediction, batches.size(observations), count, self.rewards)
+        atoms = read_atoms(self.prepare(prediction), batches.size(observations), count, self.rewards)
         return atoms.scaled(self._wrappers.reward_unit)
 
     def _wrong_arguments(self, need: str) -> ValueError:
@@ -116,7 +119,7 @@ class Learner(Predictor):
 
     def read(self, prediction: Any, states: int) -> Atoms:
         """What its `predict` returned, with what it says of its sign and of its atoms."""
-        atoms = read_atoms(prediction, states, rewards=self.rewards)
+        atoms = read_atoms(self.prepare(prediction), states, rewards=self.rewards)
         fixed = getattr(self._learner, "fixed_support", None)
         return atoms if fixed is None else Atoms(atoms.values, atoms.weights, movable=not fixed)
 

@@ -8,10 +8,10 @@ import numpy as np
 from distlqr.agents import Transitions
 from distlqr.analytic import CostDistribution, FiniteMDP, validation
 from distlqr.analytic.validation import Array
-from distlqr.envs.probe import STATES, ProbeEnv
+from distlqr.envs.probe import ProbeEnv
 from distlqr.experiments.tasks import Task
 
-TRANSITIONS = 20_000
+TRANSITIONS = 20_000, 30_000  # by version
 _ASKED_ACTIONS = np.array([[-1.0], [0.0], [1.0]])  # an actor's own action is near one of them
 
 
@@ -31,8 +31,8 @@ class ProbeTask(Task):
         self.env = env
         self.gamma = env.gamma
         actions = _ASKED_ACTIONS if env.continuous else np.eye(2)
-        self.states = np.repeat(np.eye(len(STATES)), len(actions), axis=0)
-        self.actions = np.tile(actions, (len(STATES), 1))
+        self.states = np.repeat(np.eye(len(env.states)), len(actions), axis=0)
+        self.actions = np.tile(actions, (len(env.states), 1))
 
     @cached_property
     def law(self) -> CostDistribution:
@@ -42,7 +42,7 @@ class ProbeTask(Task):
     def transitions(self, count: int, seed: int) -> Transitions:
         """Random steps in a copy of the environment."""
         rng = np.random.default_rng(validation.count("seed", seed))
-        env = ProbeEnv(**self.config())
+        env = type(self.env)(self.env.continuous, self.env.reward_scale)
         played: Any = rng.uniform(-1, 1, (count, 1)) if env.continuous else rng.integers(2, size=count)
         observation, _ = env.reset(seed=int(rng.integers(2**31)))
         steps = []
@@ -59,7 +59,9 @@ class ProbeTask(Task):
         return Transitions(observations, actions, costs, next_observations, last, terminals, best)
 
     def config(self) -> dict[str, Any]:
-        return {"continuous": self.env.continuous, "reward_scale": self.env.reward_scale}
+        """Version 0 is not named, since its exports never change."""
+        version = {"version": self.env.probe_version} if self.env.probe_version else {}
+        return {"continuous": self.env.continuous, "reward_scale": self.env.reward_scale, **version}
 
     def files(self, count: int, seed: int) -> dict[str, dict[str, Any]]:
         """With all that is needed to write the environment again."""
@@ -76,7 +78,7 @@ class ProbeTask(Task):
                 "outcomes": [[dict(zip(keys, each, strict=True)) for each in listed] for listed in by_action.values()],
             }
             for state, start_chance, by_action in zip(
-                STATES, self.env.initial_state_distrib, self.env.P.values(), strict=True
+                self.env.states, self.env.initial_state_distrib, self.env.P.values(), strict=True
             )
         ]
         return files | {"environment.json": {"gamma": self.gamma, **self.config(), "states": states}}

@@ -5,10 +5,11 @@ means and deviations, in which every fault shows too.
 """
 
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 
-from distlqr.envs.probe import INDEX
+from distlqr.envs.probe import ProbeEnv
 
 from .faults import FAULTS, LONGER_TARGETS, LOOKALIKES, Fault, Form
 from .fitting import Cause, Fit, Fitter
@@ -35,7 +36,7 @@ class Mark:
 class Diagnosis:
     """The fit of a right update, and the `best` fit that the evidence supports.
 
-    `marks` has one for each cause of the best fit. The clearest comes first.
+    `marks` has one for each clear cause of the best fit. The clearest comes first.
     """
 
     right: Fit
@@ -49,19 +50,19 @@ class Diagnosis:
         return self.best.worst <= 1 and all(mark.cause.fault is not LOOKALIKES for mark in self.marks)
 
 
-def diagnose(prediction: Prediction, continuous: bool) -> Diagnosis:
-    search = Search(prediction, continuous)
+def diagnose(prediction: Prediction, env: ProbeEnv) -> Diagnosis:
+    search = Search(prediction, env)
     diagnosis = search.diagnose()
     tells_states_apart = np.ptp([law.mean for law in prediction.greedy_laws]) > 1
     if not tells_states_apart and len(diagnosis.marks) > 1 and not diagnosis.best.update.mixed:
         return replace(diagnosis, best=diagnosis.right, marks=())  # several faults together can mimic no training
     if diagnosis.is_complete or prediction.support is not None or not tells_states_apart:
         return diagnosis
-    blurred = Search(prediction, continuous, by_moments=True).diagnose()
+    blurred = Search(prediction, env, by_moments=True).diagnose()
     if not blurred.is_complete:
         return diagnosis
     causes = blurred.best.causes
-    normal_errors = Fitter(prediction.as_normal, continuous).fit(causes).state_errors
+    normal_errors = Fitter(prediction.as_normal, env).fit(causes).state_errors
     is_only_blurred = (search.fit(causes).state_errors <= normal_errors + 1).all()
     return blurred if is_only_blurred else diagnosis
 
@@ -69,14 +70,20 @@ def diagnose(prediction: Prediction, continuous: bool) -> Diagnosis:
 class Search:
     """A greedy search among the faults, for one prediction."""
 
-    def __init__(self, prediction: Prediction, continuous: bool, by_moments: bool = False) -> None:
+    def __init__(self, prediction: Prediction, env: ProbeEnv, by_moments: bool = False) -> None:
         self.by_moments = by_moments
-        self.fit = Fitter(prediction, continuous, by_moments).fit
+        fitter = Fitter(prediction, env, by_moments)
+        self.fit = fitter.fit
+        self._rough_loss = cache(fitter.rough_loss)
         self._traits = {"moving atoms" if prediction.support is None else "support"}
         if not by_moments:
             self._traits.add("shapes")
-        if not continuous:
+        if not env.continuous:
             self._traits.add("actions")
+        if env.probe_version:
+            self._traits.add("chain")
+        # With small rewards, the usual Huber threshold is above every error.
+        self._traits.add("large rewards" if env.reward_scale > 0.6 else "small rewards")
 
     def diagnose(self) -> Diagnosis:
         """Add the cause that helps most, until the prediction is explained. Keep the last fit that is convincing."""
@@ -94,8 +101,10 @@ class Search:
             if fit.worst <= (1 if fit.update.mixed else _MOST_LEFT):  # an untrained critic is not far from mixed rows
                 fit = self._pruned(fit)
                 marks = self._marks(fit)
-                if all(_is_clear(fit, mark.without) for mark in marks):
-                    diagnosis = Diagnosis(right, fit, marks, self.by_moments)
+                clear = tuple(mark for mark in marks if _is_clear(fit, mark.without))
+                # If something is left unexplained anyway, a faint cause must not hide a plain one.
+                if len(clear) == len(marks) or (fit.worst > 1 and len(clear) > len(diagnosis.marks)):
+                    diagnosis = Diagnosis(right, fit, clear, self.by_moments)
         return diagnosis
 
     def _trials(self, fit: Fit) -> list[Fit]:
@@ -104,7 +113,7 @@ class Search:
         suspects = [
             fault
             for fault in (LOOKALIKES, *FAULTS)
-            if _can_join(fault, present) and max(fit.state_errors[INDEX[name]] for name in fault.shows_in) > 0.5
+            if _can_join(fault, present) and fit.state_errors[fault.states(len(fit.laws))].max() > 0.5
         ]
         one_step = self.fit(_blamed(fit))
         trials = [self._on_grid(one_step, fault, form) for fault in suspects for form in fault.forms_for(self._traits)]
@@ -119,18 +128,20 @@ class Search:
 
     def _on_grid(self, fit: Fit, fault: Fault, form: Form) -> Fit:
         """`fit` with one more cause, at the best point of its grid."""
-        return min((self.fit((*fit.causes, Cause(fault, form, x))) for x in form.grid), key=_loss)
+        trials = [(*fit.causes, Cause(fault, form, x)) for x in form.grid]
+        return self.fit(min(trials, key=self._rough_loss) if len(trials) > 1 else trials[0])
 
     def _with_best_steps(self, fit: Fit) -> Fit:
         """A fit with targets of one step, or of more if they fit better."""
-        if fit.update.mixed:  # such targets are modelled with one step only
+        if fit.update.mixed or any(cause.form.counts_steps for cause in fit.causes):  # the first has one step only
             return fit
-        return min([fit, *(self._on_grid(fit, LONGER_TARGETS, form) for form in LONGER_TARGETS.forms)], key=_loss)
+        forms = LONGER_TARGETS.forms_for(self._traits)
+        return min([fit, *(self._on_grid(fit, LONGER_TARGETS, form) for form in forms)], key=_loss)
 
     def _refined(self, fit: Fit, index: int) -> Fit:
         """`fit` with the parameter of one cause improved, in steps that halve."""
         grid = np.array(fit.causes[index].form.grid)
-        if len(grid) == 1:
+        if len(grid) == 1 or fit.causes[index].form.counts_steps:
             return fit
         nearest = np.abs(grid - fit.causes[index].parameter).argmin()
         step = np.diff(grid)[max(nearest - 1, 0) : nearest + 1].max()

@@ -1,14 +1,18 @@
 """The classic faults: the updates that commit each, where it shows, and what to look for in the code."""
 
-import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from distlqr.envs.probe import GAMMA, STATES
+from scipy.special import gammainc
+
+from distlqr.envs.probe import GAMMA, INDEX
 
 UNEXPLAINED = "unexplained"
-EVERYWHERE = tuple(state.name for state in STATES)
+SAME_SEED = "same-seed"
+UNNORMALISED = "unnormalised"
+EVERYWHERE = tuple(INDEX)
+_CHAIN = "chain-5", "chain-4", "chain-3", "chain-2"
 
 
 @dataclass(frozen=True)
@@ -25,13 +29,20 @@ class Form:
         Rising values of the parameter. The best is refined between its neighbours.
     needs
         What the agent must have: "actions" to choose among, "moving atoms" or a fixed "support"; and "shapes", if
-        means and deviations are not enough to tell.
+        means and deviations are not enough to tell. What the probe must have: a "chain", "large rewards" or "small
+        rewards".
+    counts_steps
+        Whether the parameter is the number of steps in a target.
+    advice
+        In place of the fault's.
     """
 
     words: str
     changes: Callable[[float], dict[str, Any]]
     grid: tuple[float, ...] = (0.0,)
     needs: tuple[str, ...] = ()
+    counts_steps: bool = False
+    advice: str = ""
 
 
 @dataclass(frozen=True)
@@ -47,6 +58,10 @@ class Fault:
     advice: str
     deliberate: str = ""
 
+    def states(self, count: int) -> list[int]:
+        """Those of `shows_in` that a probe of `count` states has."""
+        return [INDEX[name] for name in self.shows_in if INDEX[name] < count]
+
     def forms_for(self, traits: set[str]) -> Iterator[Form]:
         return (form for form in self.forms if traits.issuperset(form.needs))
 
@@ -59,10 +74,17 @@ def _fitted(words: str, field: str, grid: tuple[float, ...], needs: tuple[str, .
     return Form(words, lambda x: {field: x, **changes}, grid, needs)
 
 
+def _longer(words: str, advice: str = "", **changes: Any) -> Form:
+    """A fault of targets with `{x}` steps."""
+    return Form(words, lambda x: {"steps": int(x), **changes}, tuple(range(2, 6)), (), True, advice)
+
+
 def _mixed(words: str, *parts: str) -> Form:
     return _fitted(f"{words} comes from another row of the batch", "data_share", (0.05, 0.5), ("shapes",), mixed=parts)
 
 
+_POWER = "Discount reward k of a target by gamma ** k, and its next value by gamma ** (the steps that it really has)."
+_THROUGH_CUT = "a target runs on through the time limit, into the next episode"
 _LARGEST = "each atom of the target takes its largest probability among the actions"
 
 FAULTS = (
@@ -84,9 +106,43 @@ FAULTS = (
     ),
     Fault(
         "wrong-discount",
-        ("cut", "to-prize"),
-        (_fitted(f"the values fit gamma = {{x:.2f}}, not {GAMMA}", "gamma", (0.45, 0.6, 0.72, 0.82, 0.95, 1.0)),),
+        ("cut", "to-prize", *_CHAIN),
+        (
+            _fitted(f"the values fit gamma = {{x:.2f}}, not {GAMMA}", "gamma", (0.45, 0.6, 0.72, 0.82, 0.95, 1.0)),
+            _longer("a target of {x} steps uses gamma for gamma ** {x}", _POWER, discounting="once"),
+            _longer("a target of {x} steps adds up its rewards with no discount", _POWER, discounting="never"),
+            _longer("a target that the time limit cuts short still uses gamma ** {x}", _POWER, discounting="full"),
+        ),
         f"Pass gamma={GAMMA} to the agent and to its replay buffer. Check that it is applied once for each step.",
+    ),
+    Fault(
+        "wrong-bootstrap",
+        (*_CHAIN, "far-coin", "cut"),
+        (
+            _longer("a target of {x} steps bootstraps from the state after its first step", source="first"),
+            _longer("a target of {x} steps bootstraps from the state before its last step", source="before"),
+        ),
+        "The next observation must be the one after the last reward in the sum. Check that it is read at the same "
+        "index as that reward, and that the buffer stores a copy.",
+    ),
+    Fault(
+        "crosses-episodes",
+        ("exit", "zero", "cut"),
+        (
+            _longer("a target of {x} steps runs on into the next episode", crosses="ends"),
+            _longer("a target of {x} steps adds rewards of the next episode", crosses="flags"),
+            _longer(_THROUGH_CUT, crosses="cuts"),
+            _fixed(_THROUGH_CUT, after_cut=True),
+        ),
+        "Stop the sum at the first step that is terminated or truncated, and take that step's flag and its true "
+        "last observation, not the one after the reset. Empty any n-step queue at every reset.",
+    ),
+    Fault(
+        "autoreset-step",
+        ("zero", "prize"),
+        (_fixed("the step from an episode's last observation to the next one's first is learned", autoreset=True),),
+        "After an episode ends, a Gymnasium vector environment spends its next step on the reset, with a reward of 0. "
+        "Do not store that step.",
     ),
     Fault(
         "mean-target",
@@ -151,8 +207,14 @@ FAULTS = (
             _fitted(
                 "the spread is narrowed, as by a Huber loss with a threshold near {scaled:.2g}",
                 "kappa",
-                (0.25, 0.5, 1.0, 2.0, 4.5),
+                (0.25, 0.5, 1.0, 2.0, 3.0),
                 ("moving atoms",),
+            ),
+            _fitted(
+                "the spread is narrowed, as by a squared error or a Huber threshold above {scaled:.2g}",
+                "kappa",
+                (4.0, 6.0),
+                ("moving atoms", "small rewards"),
             ),
         ),
         "Look for smooth_l1_loss, huber or kappa in the loss. To learn quantiles, set the threshold to 0 or far below "
@@ -160,8 +222,35 @@ FAULTS = (
         "QR-DQN, IQN and TQC use a threshold of 1 on purpose.",
     ),
     Fault(
+        "expectiles",
+        ("coin", "to-coin", "far-coin", "gamble", "to-gamble"),
+        (_fixed("the atoms are expectiles, not quantiles", ("moving atoms", "large rewards"), kappa=100.0),),
+        "The loss squares errors of every size. To learn quantiles, weigh the absolute error. If you want expectiles, "
+        "turn them into samples, both for the target and for the probe.",
+    ),
+    Fault(
+        "collapsed-spread",
+        ("coin", "gamble"),
+        (
+            _fixed("the means are right, but no state has any spread", no_spread=True),
+            _fitted("all atoms learn the same level", "kappa", (0, 0.5, 1, 2, 4), ("moving atoms",), one_level=True),
+        ),
+        "Each atom needs its own quantile level. Check that the levels lie along the prediction's axis, not the "
+        "target's, and that the loss is not one on the mean.",
+    ),
+    Fault(
+        "extra-mass",
+        ("zero", "maybe-zero"),
+        (
+            _fixed("a target exactly on an atom goes to both neighbours", ("support",), doubles_mass="beside"),
+            _fixed("a target exactly on an atom counts twice", ("support", "chain"), doubles_mass="on"),
+        ),
+        "In the projection, where b is whole, move only one of floor(b) and ceil(b), or both shares are 1. Assert "
+        "that each projected row sums to 1.",
+    ),
+    Fault(
         "lost-mass",
-        ("zero",),
+        ("zero", "maybe-zero"),
         (_fixed("a target that falls exactly on an atom is lost", ("support",), loses_mass=True),),
         "In the projection, floor(b) equals ceil(b) when b is whole, and both shares are then 0. Assert that each "
         "projected row sums to 1.",
@@ -215,28 +304,37 @@ FAULTS = (
 
 
 def _lag(time: float) -> dict[str, Any]:
-    """How far one and two stages of exponential averaging have come, after `time` time constants."""
-    return {"lag": (1 - math.exp(-time), 1 - (1 + time) * math.exp(-time))}
+    """How far each of five stages of exponential averaging has come, after `time` time constants."""
+    return {"lag": tuple(gammainc(range(1, 6), time).tolist())}
 
+
+_FADING = 0.09, 0.008, 0.0007, 0.00006
 
 # These compete with the faults, so that a critic that is merely behind is not accused of one.
 LOOKALIKES = Fault(
     UNEXPLAINED,
     EVERYWHERE,
     (
-        Form("the values have not yet passed back through the target network", _lag, (0.05, 0.5, 1, 1.7, 2.5, 3.5, 5)),
-        _fixed("the values have passed back through the target network only once", lag=(1.0, 0.09)),
+        Form(
+            "the values have not yet passed back through the target network", _lag, (0.05, 0.5, 1, 1.7, 2.5, 3.5, 5, 7)
+        ),
+        *(
+            _fixed(
+                f"the values have passed back through the target network only {often}",
+                lag=(1.0,) * k + _FADING[: 5 - k],
+            )
+            for k, often in enumerate(("once", "twice", "three times", "four times"), 1)
+        ),
         _fitted(
             "the values are about {x:.2g} times the true ones, as if rewards had been scaled",
             "factor",
             (0.02, 0.1, 0.3, 0.6, 0.85, 1.2, 2, 5, 10),
         ),
-        _fixed("the means are right, but no state has any spread", no_spread=True),
     ),
     "",
 )
 
 # Targets of several steps are right where they follow the greedy action, but project their laws less often.
-LONGER_TARGETS = Fault("", EVERYWHERE, (_fixed("", steps=2), _fixed("", steps=3)), "")
+LONGER_TARGETS = Fault("", EVERYWHERE, tuple(_fixed("", ("chain",) * (n > 3), steps=n) for n in range(2, 6)), "")
 
-NAMES = tuple(fault.name for fault in FAULTS)
+NAMES = (*(fault.name for fault in FAULTS), UNNORMALISED)

@@ -14,7 +14,7 @@ import numpy as np
 from distlqr.analytic.atoms import Atoms
 from distlqr.analytic.projections import normal_projection, strata_means
 from distlqr.analytic.validation import Array
-from distlqr.envs.probe import STATES, ProbeEnv
+from distlqr.envs.probe import INDEX, ProbeEnv
 
 from .faults import Fault, Form
 from .prediction import Prediction
@@ -22,7 +22,8 @@ from .update import FixedPoints, Update
 
 TOLERANCE = 0.15  # the distance from the band that a right critic may have in any state
 # Only gross faults show in a sure last reward, while outer quantiles stray there, since little pulls them back.
-_TOLERANCES = np.array([[TOLERANCE * (2 if state.name in ("zero", "exit", "prize") else 1)] for state in STATES])
+_SURE = "zero", "exit", "prize", "summit"
+_HOLE = 4.0  # tolerances, for a target on an atom that has all gone to its two neighbours
 _LUCK = 0.14  # three standard errors of a frequency in 460 draws, in deviations of a single draw
 _JITTER = 0.1  # more for a categorical critic, whose probabilities follow the last few batches
 _RARE = 4.0  # an action that a greedy agent seldom takes gets this many times the tolerance and the luck
@@ -74,11 +75,12 @@ class Fit:
 class Fitter:
     """`fit(causes)` measures one prediction against an update. With `by_moments`, laws are compared as normal ones."""
 
-    def __init__(self, prediction: Prediction, continuous: bool, by_moments: bool = False) -> None:
+    def __init__(self, prediction: Prediction, env: ProbeEnv, by_moments: bool = False) -> None:
         self.prediction = prediction
-        self.continuous = continuous
+        self.continuous = env.continuous
         self.by_moments = by_moments
-        env = ProbeEnv(continuous)
+        env = type(env)(env.continuous)
+        self._tolerances = np.array([[TOLERANCE * (2 if state.name in _SURE else 1)] for state in env.states])
         self._fixed_points = {False: FixedPoints(env, prediction), True: FixedPoints(env, prediction.scaled(-1))}
         self._luck = _LUCK
         if prediction.support is not None:
@@ -96,11 +98,24 @@ class Fitter:
         """Of shape `(states, actions, strata)`. The mean gap between two profiles is their distance in W1."""
         return np.array([[self._profile(law) for law in by_action] for by_action in laws])
 
+    def _hole(self, law: Atoms) -> float:
+        """The mass by which the atom at 0 falls short of both its neighbours. On a fine support W1 misses that."""
+        support = self.prediction.support
+        if support is None or not 0 < (centre := int(np.abs(support).argmin())) < len(support) - 1:
+            return 0.0
+        below, at, above = (law.weights[law.values == atom].sum() for atom in support[centre - 1 : centre + 2])
+        return float(2 * max(min(below, above) - at, 0))
+
+    def rough_loss(self, causes: tuple[Cause, ...]) -> float:
+        """The distance from the fixed point with no band, which is five times as quick to find."""
+        update = _update(causes)
+        fixed_points = self._fixed_points[update.negated]
+        expected = self._profiles(fixed_points.laws(update))
+        distances = np.abs(self._profiles(fixed_points.prediction.laws) - expected).mean(axis=-1)
+        return float(np.where(_is_best(expected, update), distances, np.inf).min(axis=1).sum())
+
     def _fit(self, causes: tuple[Cause, ...]) -> Fit:
-        changes: dict[str, Any] = {}
-        for cause in causes:
-            changes |= cause.form.changes(cause.parameter)
-        update = Update(**changes)
+        update = _update(causes)
         fixed_points = self._fixed_points[update.negated]
         found = self._profiles(fixed_points.prediction.laws)
         luck = self._luck * (_POOLED if "reward" in update.mixed else 1)
@@ -111,13 +126,14 @@ class Fitter:
 
         def distance(band: Array) -> Array:
             outside = np.maximum(band.min(axis=0) - found, found - band.max(axis=0))
-            return np.asarray(np.maximum(outside, 0).mean(axis=-1) / _TOLERANCES)
+            return np.asarray(np.maximum(outside, 0).mean(axis=-1) / self._tolerances)
 
         from_centre = distance(expected[:1])
         from_band = distance(expected[:3])
+        zero = INDEX["zero"]
+        from_band[zero] += _HOLE * abs(self._hole(self.prediction.greedy_laws[zero]) - self._hole(laws[0][zero][0]))
         losses = from_band + _CENTRE_WEIGHT * from_centre
-        means = expected[0].mean(axis=-1) * (-1 if update.minimises else 1)
-        is_best = means >= means.max(axis=1, keepdims=True) - 1e-9
+        is_best = _is_best(expected[0], update)
         main_actions = np.where(is_best, from_band + 1e-3 * from_centre, np.inf).argmin(axis=1)
         is_main = np.arange(found.shape[1]) == main_actions[:, None]
         # A continuous critic has no reason to be right far from its actor's action.
@@ -125,3 +141,15 @@ class Fitter:
         errors = np.where(is_main, from_band, others)
         loss = np.where(is_main, losses, others).sum()
         return Fit(causes, update, laws[0], errors, main_actions, float(loss))
+
+
+def _update(causes: tuple[Cause, ...]) -> Update:
+    changes: dict[str, Any] = {}
+    for cause in causes:
+        changes |= cause.form.changes(cause.parameter)
+    return Update(**changes)
+
+
+def _is_best(profiles: Array, update: Update) -> Array:
+    means = profiles.mean(axis=-1) * (-1 if update.minimises else 1)
+    return np.asarray(means >= means.max(axis=1, keepdims=True) - 1e-9)

@@ -1,35 +1,29 @@
 """The probe's report: its findings in words, its figures for each state, and its page."""
 
-import html
-import textwrap
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from distlqr.analytic import score
-from distlqr.envs.probe import INDEX, RETURN_BOUND, STATES, ProbeEnv
+from distlqr.envs.probe import RETURN_BOUND, ProbeEnv
 from distlqr.experiments.output.markup import html_figure, html_page, html_table
+from distlqr.experiments.output.paragraphs import Paragraphs, as_html, as_text
 from distlqr.experiments.output.reports import Verdict
 
+from .circumstances import Circumstances, only_state_learned, share_learned
 from .data import true_costs
 from .diagnosis import Mark, diagnose
-from .faults import FAULTS, LOOKALIKES, UNEXPLAINED
+from .faults import FAULTS, LOOKALIKES, SAME_SEED, UNEXPLAINED, UNNORMALISED
 from .fitting import TOLERANCE, Fit
 from .prediction import Prediction
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_WIDTH = 100
 _COARSE = 1.0  # atoms further apart than this blur the marks,
 _TOO_COARSE = 2 * RETURN_BOUND  # and further than this, all returns can lie between two of them
-_TRAIN_LONGER = (
-    "Train longer, with a learning rate that falls towards 0. The target network must be renewed ten times or more, "
-    "and both actions must be tried in every state."
-)
-
-Paragraphs = list[tuple[str, list[str]]]  # headings, each with its lines
+_NOISE = 2.5  # tolerances that a constant learning rate can leave
 
 
 class ProbeReport(Verdict):
@@ -43,7 +37,13 @@ class ProbeReport(Verdict):
         The names of the faults, the likeliest first. Allowed ones are among them.
     """
 
-    def __init__(self, prediction: Prediction, env: ProbeEnv, rewards: bool, allowed: tuple[str, ...]) -> None:
+    _seen = Circumstances()
+    _repetition = ""
+
+    def __init__(
+        self, prediction: Prediction, env: ProbeEnv, rewards: bool, allowed: tuple[str, ...], seen: Circumstances
+    ) -> None:
+        self._seen = seen
         self._prediction = prediction
         self._env = env
         self._rewards = rewards
@@ -53,50 +53,89 @@ class ProbeReport(Verdict):
         )  # from the probe's returns to the user's figures
         self._truth = true_costs(env)
 
-        self._diagnosis = diagnose(prediction, env.continuous)
+        self._diagnosis = diagnose(prediction, env)
         self._is_too_coarse = prediction.spacing > _TOO_COARSE
-        marks = () if self._is_too_coarse else self._diagnosis.marks
+        self._repetition = self._sign_of_one_episode()
+        marks = () if self._is_too_coarse or self._repetition else self._diagnosis.marks
         self._marks = [mark for mark in marks if mark.cause.fault is not LOOKALIKES]
-        self.findings = tuple(mark.cause.fault.name for mark in self._marks)
-        if not self._diagnosis.is_complete or self._is_too_coarse:
+        self.findings = (UNNORMALISED,) if seen.weight_sum != 1 else ()
+        self.findings += tuple(mark.cause.fault.name for mark in self._marks)
+        if self._repetition:
+            self.findings += (SAME_SEED,)
+        elif not self._diagnosis.is_complete or self._is_too_coarse:
             self.findings += (UNEXPLAINED,)
         self.passed = set(self.findings) <= set(allowed)
+
+    def _sign_of_one_episode(self) -> str:
+        right = self._diagnosis.right
+        if self._seen.repeats_its_seed and right.worst > 1:
+            return "Most resets of env had the seed of the reset before."
+        if not self._diagnosis.is_complete and (name := only_state_learned(self._prediction, self._env, right)):
+            return f'The critic knows one reward of state "{name}" by heart, and is wrong about most other states.'
+        return ""
 
     def _headline(self) -> str:
         if not self.passed:
             return f"The probe failed: {', '.join(self.findings)}"
         if self.findings:
             return f"The probe passed, allowing {', '.join(self.findings)}"
-        return f"The probe passed: all {len(STATES)} states are right"
+        return f"The probe passed: all {len(self._env.states)} states are right"
 
     def _paragraphs(self) -> Paragraphs:
         paragraphs = []
+        if UNNORMALISED in self.findings:
+            heading = f"{self._label(UNNORMALISED)}: the weights of one law sum to {self._seen.weight_sum:.4g}, not 1."
+            advice = (
+                "Look for a clamp or an epsilon after the softmax, or a softmax over another axis than the atoms'. "
+                "The weights were divided by their sum for the rest of the probe."
+            )
+            paragraphs.append((heading, [advice]))
+        if self._repetition:
+            advice = "Look for reset(seed=...) inside the loop. Pass a seed to the first reset only."
+            paragraphs.append((f"{SAME_SEED}: every episode of the training was the same.", [self._repetition, advice]))
         for mark in self._marks:
             fault = mark.cause.fault
             lines = [self._evidence(mark.without, self._witness(mark))]
             if fault.name not in self._allowed:
-                lines.append(fault.advice)
+                lines.append(mark.cause.form.advice or fault.advice)
                 if fault.deliberate:
                     lines.append(f'{fault.deliberate} allow=["{fault.name}"] lets it pass.')
                 lines += [f"{rival.name} would leave nearly the same mark. {rival.advice}" for rival in mark.rivals]
-            label = f"{fault.name} (allowed)" if fault.name in self._allowed else fault.name
-            paragraphs.append((f"{label}: {self._words(mark)}.", lines))
+            paragraphs.append((f"{self._label(fault.name)}: {self._words(mark)}.", lines))
         if UNEXPLAINED in self.findings:
             paragraphs.append(self._unexplained())
         return paragraphs + [(f"Note: {note}", []) for note in self._notes()]
+
+    def _label(self, name: str) -> str:
+        return f"{name} (allowed)" if name in self._allowed else name
 
     def _unexplained(self) -> tuple[str, list[str]]:
         if self._is_too_coarse:
             return f"{UNEXPLAINED}: the support is too coarse to tell a right agent from a faulty one.", []
         fit = self._diagnosis.best if self._marks else self._diagnosis.right
-        wrong = f"{np.sum(fit.state_errors > 1)} of {len(STATES)} states"
+        wrong = f"{np.sum(fit.state_errors > 1)} of {len(self._env.states)} states"
         if self._marks:
             words = f"that still leaves an error in {wrong}"
         elif self._diagnosis.marks:
             words = self._words(self._diagnosis.marks[0])
         else:
             words = f"the critic is wrong in {wrong}, in a way that fits no known fault"
-        return f"{UNEXPLAINED}: {words}.", [self._evidence(fit, int(fit.state_errors.argmax())), _TRAIN_LONGER]
+        return f"{UNEXPLAINED}: {words}.", [self._evidence(fit, int(fit.state_errors.argmax())), self._next_step(fit)]
+
+    def _next_step(self, fit: Fit) -> str:
+        """What to try about an unexplained error. Longer training is advised only on evidence of too little."""
+        update = self._diagnosis.best.update
+        share = share_learned(self._prediction, self._env)
+        if update.lag:
+            return "Train longer, or renew the target network more often: twenty times or more."
+        if update.factor != 1 and self._diagnosis.best.worst <= 1 and (share is None or share > 0.01):
+            return "Undo any normalisation of rewards, and pass env with the reward_scale of the training."
+        if share is not None:
+            advice = f"Train longer: the means have come only {share:.0%} of the way from a common value to the truth."
+            return advice if share > 0.15 else f"{advice} If that changes nothing, look for a seed in every reset."
+        if fit.worst <= _NOISE:
+            return "An error so small can be noise. Let the learning rate fall to 0, and explore enough."
+        return "check_loss tests the update alone. If it passes, look at what the loop and the replay buffer store."
 
     def _words(self, mark: Mark) -> str:
         x = mark.cause.parameter
@@ -105,14 +144,14 @@ class ProbeReport(Verdict):
     def _witness(self, mark: Mark) -> int:
         """The state that gave a fault away: its usual one, unless another shows it far better."""
         gains = mark.without.state_errors - self._diagnosis.best.state_errors
-        usual = [INDEX[name] for name in mark.cause.fault.shows_in]
+        usual = mark.cause.fault.states(len(gains))
         return next((state for state in usual if gains[state] >= max(1, gains.max() / 3)), int(gains.argmax()))
 
     def _evidence(self, fit: Fit, state: int) -> str:
         """The expected and the found figures where `fit` is worst in `state`."""
         action = int(fit.errors[state].argmax())
         column = 0 if self._env.continuous else action
-        where = f'In state "{STATES[state].name}", which {STATES[state].description},'
+        where = f'In state "{self._env.states[state].name}", which {self._env.states[state].description},'
         if self._has_choice(state):
             where += f" after action {action},"
         fitted = fit.laws[state][column]
@@ -134,7 +173,7 @@ class ProbeReport(Verdict):
         return f"mean {shown_mean:.{digits}f} and deviation {abs(self._unit) * deviation:.{digits}f}"
 
     def _has_choice(self, state: int) -> bool:
-        return len(STATES[state].rewards) > 1 and not self._env.continuous
+        return len(self._env.states[state].rewards) > 1 and not self._env.continuous
 
     def _quantity(self) -> str:
         return "return" if self._rewards else "cost"
@@ -148,33 +187,33 @@ class ProbeReport(Verdict):
             return []
         scale = self._env.reward_scale
         low, high = prediction.support[[0, -1]]
+        least, most = -np.array(self._truth.support())[::-1].reshape(2, -1) / scale
         reach = min(-low, high) / RETURN_BOUND
-        remedy = f"Train with reward_scale={_rounded_down(scale * reach):g}." if reach > 0 else "Widen it."
+        # Rewards so scaled would fill a fixed support. One that is taken from the data would only follow them.
+        rescale = ""
+        if reach > 0 and prediction.spacing / reach <= _COARSE and not 0.95 < reach < 2:
+            rescale = f" With a fixed support, you can also train with reward_scale={_rounded_down(scale * reach):g}."
         notes = []
-        if reach < 1 and not self.passed:
-            ends = " to ".join(f"{end + 0.0:.3g}" for end in sorted(self._unit * np.array([low, high])))
-            notes.append(f"the support is {ends}, and should cover {RETURN_BOUND * scale:g} either side of 0. {remedy}")
+        if not self.passed and (low > least.min() + TOLERANCE or high < most.max() - TOLERANCE):
+            ends, returns = (self._range(*each) for each in ((low, high), (least.min(), most.max())))
+            notes.append(f"the support is {ends}, and the true values reach from {returns}. Widen it.{rescale}")
         if prediction.spacing > _COARSE:
-            remedy = remedy if reach > 2 else "Use more atoms."
-            notes.append(f"the atoms are {scale * prediction.spacing:.3g} apart, which is coarse here. {remedy}")
+            gap = f"{scale * prediction.spacing:.3g}"
+            notes.append(f"the atoms are {gap} apart, which is coarse here. Put them closer together.{rescale}")
         if np.abs(prediction.support).min() > 1e-5 and self.passed:
             notes.append("no atom lies at 0, so lost-mass could not show.")
         return notes
 
+    def _range(self, low: float, high: float) -> str:
+        return " to ".join(f"{end + 0.0:.3g}" for end in sorted(self._unit * np.array([low, high])))
+
     def _text(self) -> str:
-        blocks = [self._headline()]
-        for heading, lines in self._paragraphs():
-            wrapped = [_wrapped(heading, ""), *(_wrapped(line, "  ") for line in lines)]
-            blocks.append("\n".join(wrapped))
-        return "\n\n".join(blocks)
+        return as_text(self._headline(), self._paragraphs())
 
     def _page(self) -> str:
         from distlqr.experiments.output import figures  # slow to load
 
-        body = ""
-        for heading, lines in self._paragraphs():
-            body += f"<p><b>{html.escape(heading)}</b></p>\n"
-            body += "".join(f"<p>{html.escape(line)}</p>\n" for line in lines)
+        body = as_html(self._paragraphs())
         with figures.optional():
             body += html_figure(self._figures()["states"], "The expected and the found quantiles in each state")
         rows = self._rows()
@@ -191,6 +230,7 @@ class ProbeReport(Verdict):
             "command": "probe",
             "continuous": self._env.continuous,
             "reward_scale": self._env.reward_scale,
+            "version": self._env.probe_version,
             "rewards": self._rewards,
             "allow": self._allowed,
             "tolerance": TOLERANCE * self._env.reward_scale,
@@ -217,7 +257,7 @@ class ProbeReport(Verdict):
             truth = self._truth[state, column]
             rows.append(
                 {
-                    "state": STATES[state].name,
+                    "state": self._env.states[state].name,
                     "action": None if self._env.continuous else action,
                     "true_mean": float(-truth.mean() if self._rewards else truth.mean()) + 0.0,
                     "mean": float(self._unit * found.mean),
@@ -230,7 +270,7 @@ class ProbeReport(Verdict):
         return rows
 
     def _scalars(self) -> Mapping[str, float]:
-        errors = zip(STATES, self._diagnosis.right.state_errors.tolist(), strict=True)
+        errors = zip(self._env.states, self._diagnosis.right.state_errors.tolist(), strict=True)
         return {"probe/passed": float(self.passed), **{f"probe/error/{state.name}": error for state, error in errors}}
 
     def _figures(self) -> Mapping[str, "Figure"]:
@@ -241,7 +281,7 @@ class ProbeReport(Verdict):
         panels = []
         for state, action, column in self._shown():
             panel = Panel(
-                title=STATES[state].name + (f", action {action}" if self._has_choice(state) else ""),
+                title=self._env.states[state].name + (f", action {action}" if self._has_choice(state) else ""),
                 is_wrong=bool(self._diagnosis.right.errors[state, action] > 1),
                 true_cost=self._truth[state, column],
                 found=self._prediction.laws[state][action].scaled(self._unit),
@@ -250,10 +290,6 @@ class ProbeReport(Verdict):
             panels.append(panel)
         names = " + ".join(mark.cause.fault.name for mark in self._marks)
         return {"states": picture(panels, self._rewards, RETURN_BOUND * self._env.reward_scale, names)}
-
-
-def _wrapped(text: str, indent: str) -> str:
-    return textwrap.fill(text, _WIDTH, initial_indent=indent, subsequent_indent="  ", break_on_hyphens=False)
 
 
 def _rounded_down(number: float) -> float:

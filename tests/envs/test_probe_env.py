@@ -8,10 +8,11 @@ from distlqr.analytic import FiniteMDP
 from distlqr.envs import ProbeEnv
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore:.*out of date")
+@pytest.mark.parametrize("version", [0, 1])
 @pytest.mark.parametrize("continuous", [False, True])
-def test_the_checkers_pass(continuous):
-    env = gymnasium.make("distlqr/Probe-v0", continuous=continuous).unwrapped
+def test_the_checkers_pass(continuous, version):
+    env = gymnasium.make(f"distlqr/Probe-v{version}", continuous=continuous).unwrapped
     check_env(env)
     check_for_sb3(env)
 
@@ -41,6 +42,27 @@ def test_every_return_is_within_four_and_a_box_action_acts_as_the_better_one():
     levels = np.linspace(0.01, 0.99, 30)[:, None]
     continuous = FiniteMDP.from_env(ProbeEnv(continuous=True), 0.9).cost([0] * 12, range(12))
     assert continuous.ppf(levels) == pytest.approx(mdp.cost(mdp.optimal_policy(), range(12)).ppf(levels))
+
+
+def test_version_1_continues_version_0_with_even_visits_and_returns_within_four():
+    env = gymnasium.make("distlqr/Probe-v1").unwrapped
+    assert ProbeEnv().P.items() <= env.P.items()
+    mdp = FiniteMDP.from_env(env, 0.9)
+    assert np.abs(mdp.cost(np.full((19, 2), 0.5), range(19)).support()).max() < 4
+    going_on = np.zeros((19, 19))
+    for state, by_action in env.P.items():
+        _, next_state, _, ended = by_action[0][0]
+        going_on[next_state, state] = (not ended) * (1 - env.cut_chances[state])
+    assert np.ptp(np.linalg.solve(np.eye(19) - going_on, env.initial_state_distrib)) < 1e-12
+    assert np.linalg.matrix_power(going_on, 5).any()
+
+
+@pytest.mark.parametrize(("seeds", "repeats"), [([3] * 30, True), (range(30), False), ([3] + [None] * 29, False)])
+def test_a_repeated_seed_is_noticed(seeds, repeats):
+    env = ProbeEnv()
+    for seed in seeds:
+        env.reset(seed=seed)
+    assert env.repeats_its_seed == repeats
 
 
 @pytest.mark.parametrize("settings", [{"reward_scale": 0}, {"reward_scale": np.nan}, {"continuous": "yes"}])

@@ -1,16 +1,18 @@
 """Predictions come from `FiniteMDP` on altered tables, and from small agents that share no code with the probe."""
 
 import runpy
+from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from scipy.special import ndtri
+from scipy.stats import expectile
 
 from distlqr.analytic import FiniteMDP, score
 from distlqr.envs import ProbeEnv
-from distlqr.envs.probe import INDEX
+from distlqr.envs.probe import INDEX, ProbeEnvV1
 from distlqr.experiments import probe
 from distlqr.experiments.probes.prediction import Prediction
 from distlqr.experiments.probes.update import FixedPoints, Update
@@ -116,7 +118,6 @@ def test_allow_forgives_only_what_it_names():
         (np.zeros((12, 2, 5)), "Train longer"),
         (quantiles(law(gamma=0)), "target network"),
         (0.3 * quantiles(law()), "0.3 times"),
-        (law().mean()[..., None], "no state has any spread"),
     ],
 )
 def test_what_fits_no_fault_is_unexplained(costs, words):
@@ -142,10 +143,10 @@ def report_on(agent):
     return probe(agent.predict, agent.env, rewards=True)
 
 
-def quick(kind, *faults):
+def quick(kind, *faults, **changes):
     atoms = {"qr": 16, "c51": 21}[kind]
     settings = small.Settings(kind, faults, atoms=atoms, bound=5, exploration=0.5, learning_rate=0.02, steps=8000)
-    return small.agent(settings)
+    return small.agent(replace(settings, **changes))
 
 
 @pytest.mark.parametrize("kind", ["qr", "c51"])
@@ -164,8 +165,98 @@ def test_a_right_agent_is_told_to_train_longer_and_then_passes(kind):
         ("qr", "off-policy-steps"),
         ("c51", "mixed-rows"),
         ("c51", "lost-mass"),
+        ("c51", "autoreset-step"),
         ("c51", "ignores-termination"),
     ],
 )
 def test_a_trained_agents_fault_is_named_first(kind, fault):
     assert report_on(quick(kind, fault).learn()).findings[0] == fault
+
+
+V1 = ProbeEnvV1()
+
+
+def settled(steps, source=-1, power=True):
+    """Version 1's returns when the sure chain is learned with targets of `steps` rewards, by plain arithmetic."""
+    mdp = FiniteMDP(V1.P, 0.9)
+    returns = -quantiles(mdp.cost(mdp.optimal_policy(), *np.indices((19, 2)), tol=1e-5))
+    for state in range(INDEX["chain-1"], 19):
+        path = [state - k for k in range(steps + 1) if state - k >= INDEX["summit"]]
+        returns[state] = sum(0.9**k * V1.P[each][0][0][2] for k, each in enumerate(path[:steps]))
+        if len(path) > steps:
+            returns[state] += (0.9**steps if power else 0.9) * returns[path[source]]
+    return returns
+
+
+@pytest.mark.parametrize("steps", [2, 3, 5])
+def test_allowing_off_policy_steps_hides_no_fault_of_a_long_target(steps):
+    def report(returns):
+        return probe(lambda _: returns, V1, rewards=True, allow="off-policy-steps")
+
+    assert report(settled(steps)).findings == ()
+    assert not report(settled(steps, source=1)).passed
+    assert not report(settled(steps, power=False)).passed
+
+
+@pytest.mark.parametrize("fault", ["wrong-bootstrap", "wrong-discount:power", "crosses-episodes"])
+def test_a_trained_agents_long_target_is_named(fault):
+    agent = quick("c51", fault, version=1, n=3, exploration=0.3).learn()
+    assert next(name for name in report_on(agent).findings if name != "off-policy-steps") == fault.split(":")[0]
+
+
+def test_the_same_seed_is_told_from_the_resets_or_else_from_the_prediction():
+    agent = quick("qr", "same-seed", steps=4000).learn()
+    assert "Most resets of env" in str(report_on(agent))
+    assert report_on(agent).findings == probe(agent.predict, ENV, rewards=True).findings == ("same-seed",)
+
+
+def on_support(support, costs=None):
+    gap = support[1] - support[0]
+    return np.clip(1 - np.abs(-quantiles(costs or law())[..., None] - support) / gap, 0, 1).mean(axis=2)
+
+
+def test_doubled_mass_is_named_on_a_fine_support():
+    support = np.linspace(-5, 5, 201)
+    weights = on_support(support)
+    assert probe(lambda _: (support, weights), ENV, rewards=True).passed
+    weights[INDEX["zero"]] = np.isin(range(201), (99, 101)) / 2
+    assert probe(lambda _: (support, weights), ENV, rewards=True).findings == ("extra-mass",)
+
+
+def test_weights_that_do_not_sum_to_one_are_a_finding_and_the_rest_is_still_graded():
+    support = np.linspace(-5, 5, 101)
+    report = probe(lambda _: (support, 1.049 * on_support(support, law(cut_ends))), ENV, rewards=True)
+    assert report.findings == ("unnormalised", "time-limit-as-end")
+    assert "1.049" in str(report)
+
+
+def test_expectiles_are_not_taken_for_a_huber_loss():
+    levels = (np.arange(20) + 0.5) / 20
+    values = np.zeros((12, 2, 20))
+    for _, state, action in np.ndindex(3, 12, 2):
+        atoms, weights = [], []
+        for p, later, reward, ended in ENV.P[state][action]:
+            atoms += list(reward + 0.9 * (not ended) * values[later, values[later].mean(1).argmax()])
+            weights += [p] * 20
+        values[state, action] = [expectile(atoms, level, weights=weights) for level in levels]
+    report = probe(lambda _: values, ENV, rewards=True, allow="huber-shrinkage")
+    assert report.findings == ("expectiles",)
+    assert "huber" not in str(report).lower()
+
+
+def test_a_collapsed_spread_is_named_at_the_mean_and_at_the_median():
+    assert probe(lambda _: law().mean()[..., None], ENV).findings == ("collapsed-spread",)
+    assert probe(lambda _: quantiles(law(), 1).repeat(8, axis=2), ENV).findings == ("collapsed-spread",)
+
+
+def test_a_trained_critic_with_an_unknown_fault_is_not_told_to_train_longer():
+    costs = quantiles(law())
+    costs[INDEX["to-coin"]] -= 3
+    report = probe(lambda _: costs, ENV)
+    assert report.findings == ("unexplained",)
+    assert "longer" not in str(report)
+
+
+def test_a_support_that_just_covers_the_returns_gets_no_note_on_the_reward_scale():
+    support = np.linspace(-3.2, 3.2, 65)
+    assert "reward_scale" not in str(probe(lambda _: (support, on_support(support, law(cut_ends))), ENV, rewards=True))
