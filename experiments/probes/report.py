@@ -41,7 +41,12 @@ class ProbeReport(Verdict):
     _repetition = ""
 
     def __init__(
-        self, prediction: Prediction, env: ProbeEnv, rewards: bool, allowed: tuple[str, ...], seen: Circumstances
+        self,
+        prediction: Prediction,
+        env: ProbeEnv,
+        rewards: bool,
+        allowed: tuple[str, ...],
+        seen: Circumstances = _seen,
     ) -> None:
         self._seen = seen
         self._prediction = prediction
