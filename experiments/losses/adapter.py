@@ -20,8 +20,12 @@ Loss = Callable[..., object]
 Gradients = tuple[Array, Array | None]  # in the prediction, and in the next prediction if that is known
 
 
+class RefusedError(ValueError):
+    """The user's function raised an exception on the first batch."""
+
+
 class Adapter:
-    """The user's `loss`, which always gets `batch_size` rows. With `arrays` it gets those, and returns a gradient.
+    """The user's `loss`, which gets `batch_size` rows a call. With `arrays` it gets those, and returns a gradient.
 
     Attributes
     ----------
@@ -29,9 +33,9 @@ class Adapter:
         The optional arguments that it names.
     """
 
-    def __init__(self, loss: Loss, logits: bool, batch_size: int, arrays: bool) -> None:
+    def __init__(self, loss: Loss, logits: bool, arrays: bool) -> None:
         self.extras = _extras(loss)
-        self.batch_size = batch_size
+        self.batch_size = 0  # set before the first call
         self._loss = loss
         self._logits = logits
         self._arrays = arrays
@@ -58,7 +62,7 @@ class Adapter:
             size = self.batch_size - 1
             for start in range(0, len(alike), size):
                 chosen = np.resize(alike[start : start + size], size + 1)
-                batch = [rows[index] for index in chosen]
+                batch = [rows[index] for index in chosen.tolist()]
                 batch[-1] = replace(batch[-1], terminated=False)  # much code needs one next state, and always has it
                 whole, _ = self.batch(batch, predictions[chosen])
                 found[chosen[:-1]] = whole[np.arange(size), column(batch[:-1], "action")]
@@ -150,9 +154,9 @@ class Adapter:
                 raise UnreadableError(finding) from error
             shape = len(rows), *rows[0].next_values.shape
             form = "NumPy arrays" if self._arrays else "torch tensors (arrays with gradient=True)"
-            raise ValueError(
+            raise RefusedError(
                 f"loss raised {raised}. It gets {form}: predictions of shape (batch, actions, atoms) = {shape}, and "
-                f"actions, rewards and terminated of shape ({len(rows)},). If the code needs another batch size, "
+                f"actions, rewards and terminated of shape ({len(rows)},). If the code needs one batch size, "
                 "pass batch_size"
             ) from error
 

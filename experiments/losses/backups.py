@@ -98,7 +98,7 @@ def _suspects(rows: Sequence[Row], found: Law, categorical: bool) -> Iterator[Su
     centres = means(found)
     cases = column(rows, "case")
     for case in ("discount", "other-discount"):
-        first, second = np.flatnonzero(cases == case)
+        first, second = np.flatnonzero(cases == case).tolist()
         gamma = rows[first].gamma
         high, low = means(Backup().target([rows[first], rows[second]]))
         used = gamma * (centres[first] - centres[second]) / (high - low)
@@ -194,8 +194,8 @@ class TargetSearch:
 
     def _first_rows(self, marked: Array) -> dict[str, int]:
         first: dict[str, int] = {}
-        for row in np.flatnonzero(marked):
-            first.setdefault(self._rows[row].case, int(row))
+        for row in np.flatnonzero(marked).tolist():
+            first.setdefault(self._rows[row].case, row)
         return first
 
     def _finding(self, name: str, words: str, row: int) -> Finding:

@@ -7,6 +7,7 @@ import numpy as np
 
 from distlqr.analytic.validation import Array
 
+from .adapter import RefusedError
 from .backups import Backup
 from .findings import UNEXPLAINED, Finding, UnreadableError
 from .reader import Reader
@@ -16,19 +17,14 @@ _ROUNDING = 1e-3
 
 
 class BatchChecks:
-    """Makes the first call, on plain rows that all differ."""
+    """Makes the first call, on plain rows that all differ, with the first of `sizes` that the loss takes."""
 
-    def __init__(self, reader: Reader) -> None:
-        self._adapter = adapter = reader.adapter
-        plain = [row for row in Reader.rows(reader) if row.gamma == GAMMA]
-        # Ending and going on take turns, so that even two rows differ in everything.
-        order = np.resize([3, 4, 0, 5, 2, 6, 1, *range(7, len(plain))], adapter.batch_size)
-        if reader.actions > 1:
-            order[-1] = 8
-        self._rows: Sequence[Row] = [plain[index] for index in order]
-        target = reader.represented(Backup().target(self._rows))
-        self._predictions = reader.telling_predictions(self._rows, target)
-        self._gradient = np.empty(0)
+    def __init__(self, reader: Reader, sizes: Sequence[int]) -> None:
+        self._reader = reader
+        self._adapter = reader.adapter
+        self._sizes = sizes
+        self._rows: Sequence[Row] = ()
+        self._predictions = self._gradient = np.empty(0)
         self._next_gradient: Array | None = None
 
     @property
@@ -37,13 +33,20 @@ class BatchChecks:
 
     def check_rows(self) -> None:
         """A row's gradient must not depend on the other rows."""
-        self._gradient, self._next_gradient = self._adapter.batch(self._rows, self._predictions)
+        refusals = []
+        for size in self._sizes:
+            try:
+                self._call_first(size)
+                break
+            except RefusedError as error:
+                refusals.append(error)
+        else:
+            raise refusals[0]
         if self._differs(self._adapter.batch(self._rows, self._predictions)[0], self._gradient):
             raise ValueError(
                 "loss gave two gradients for the same input. Turn off its noise. If it samples quantile levels, let "
                 "it take an argument named levels, and use those"
             )
-        size = len(self._rows)
         for index in dict.fromkeys((0, 1, size // 2, size - 1)):
             row = self._rows[index]
             copies = [*[row] * (size - 1), replace(row, terminated=False)]
@@ -88,6 +91,18 @@ class BatchChecks:
         if np.ptp(found) < _ROUNDING * np.abs(found).max():
             return Finding("mixed-rows", "every row gets the same replay weight", evidence, advice)
         return Finding(UNEXPLAINED, "a row's gradient is not in proportion to its replay weight", evidence, advice)
+
+    def _call_first(self, size: int) -> None:
+        reader = self._reader
+        plain = [row for row in Reader.rows(reader) if row.gamma == GAMMA]
+        # Ending and going on take turns, so that even two rows differ in everything.
+        order = np.resize([3, 4, 0, 5, 2, 6, 1, *range(7, len(plain))], size).tolist()
+        if reader.actions > 1:
+            order[-1] = 8  # its next actions differ
+        self._rows = [plain[index] for index in order]
+        self._predictions = reader.telling_predictions(self._rows, reader.represented(Backup().target(self._rows)))
+        self._adapter.batch_size = size
+        self._gradient, self._next_gradient = self._adapter.batch(self._rows, self._predictions)
 
     def _differs(self, first: Array, second: Array) -> bool:
         return bool(np.abs(first - second).max() > _ROUNDING * np.abs(self._gradient).max())

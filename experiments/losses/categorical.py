@@ -82,7 +82,7 @@ class CategoricalReader(Reader):
         return np.broadcast_to(self._support, values.shape), projected.reshape(values.shape)
 
     def telling_predictions(self, rows: Sequence[Row], target: Law) -> Array:
-        return 0.5 * np.sin(target[1].argmax(axis=1)[:, None] + np.arange(self._size))
+        return np.asarray(0.5 * np.sin(target[1].argmax(axis=1)[:, None] + np.arange(self._size)))
 
     def first_checks(self) -> dict[str, Check]:
         return {"rare-atom": self._check_rare_atom}
@@ -141,8 +141,9 @@ class CategoricalReader(Reader):
     def _normalised(self, masses: Array) -> Array:
         """Without the constant, known from atoms that should be empty, and the scale, known from the first row."""
         floors = self._least.min(axis=1, keepdims=True)
-        empty = np.ma.masked_array(masses, self._least > floors + 1e-9)
-        masses = masses - np.ma.median(empty, axis=1, keepdims=True).data
+        empty = np.sort(np.where(self._least > floors + 1e-9, np.nan, masses))
+        middles = np.isfinite(empty).sum(axis=1, keepdims=True) // 2
+        masses = masses - np.take_along_axis(empty, middles, axis=1)
         largest = np.abs(masses).sum(axis=1).max()
         scale = masses[0].sum() if abs(masses[0].sum()) > 1e-3 * largest else largest or 1
         return np.asarray(masses / scale + floors)

@@ -18,6 +18,8 @@ from .quantile import QuantileReader
 from .reader import Check, Reader
 from .report import LossReport
 
+_BATCH_SIZES = 7, 32, 64, 128, 256
+
 
 def check_loss(
     loss: Loss,
@@ -26,7 +28,7 @@ def check_loss(
     quantiles: int | None = None,
     actions: int = 2,
     allow: Iterable[str] | str = (),
-    batch_size: int = 7,
+    batch_size: int | None = None,
     gradient: bool = False,
 ) -> LossReport:
     """Name the fault, if there is one, in a categorical or a quantile loss. Nothing is trained.
@@ -49,7 +51,7 @@ def check_loss(
     allow
         Findings that are your own choice, and do not fail the check.
     batch_size
-        The number of rows in every call.
+        The number of rows in every call. By default it is 7, or if `loss` raises on that, a usual size that it takes.
     gradient
         True for JAX or NumPy. `loss` then gets arrays, and returns the gradient in `prediction`, or a pair with that in
         `next_prediction`.
@@ -91,16 +93,17 @@ class _Checks:
         quantiles: int | None,
         actions: int,
         allow: Iterable[str] | str,
-        batch_size: int,
+        batch_size: int | None,
         gradient: bool,
     ) -> None:
         names = allow if isinstance(allow, Iterable) and not isinstance(allow, str) else [allow]
         self._allowed = tuple(validation.choice("finding to allow", name, NAMES) for name in names)
         if not isinstance(gradient, bool):
             raise ValueError(f"gradient must be True or False, found {gradient!r:.60}")
-        adapter = Adapter(loss, support is not None, validation.count("batch_size", batch_size, 2), gradient)
+        sizes = _BATCH_SIZES if batch_size is None else [validation.count("batch_size", batch_size, 2)]
+        adapter = Adapter(loss, support is not None, gradient)
         self._reader = reader = _reader(adapter, support, quantiles, validation.count("actions", actions, 1))
-        self._batch = batch = BatchChecks(reader)
+        self._batch = batch = BatchChecks(reader, sizes)
         self._first: dict[str, Check] = {"separate-rows": batch.check_rows}
         if actions > 1:
             self._first["action-taken"] = batch.check_action

@@ -76,8 +76,8 @@ class QuantileReader(Reader):
         low, high = values - margins, values + margins
         holds = (self._gradient(rows, low) < 0) & (self._gradient(rows, high) > 0)
         roots = values.copy()
-        wrong = np.flatnonzero(~holds.all(axis=1))
-        if len(wrong):
+        wrong = np.flatnonzero(~holds.all(axis=1)).tolist()
+        if wrong:
             centres = np.zeros((len(wrong), self._count))
             step = np.arcsinh(_REACH)
             while step > _PRECISION / 20:
@@ -115,7 +115,7 @@ class QuantileReader(Reader):
                 evidence = (
                     str(row),
                     f"The target has mass {expected[point]:.3g} below {points[point]:.4g}. "
-                    f"The gradient of quantile {atom} there is as for {round(found[point, atom], 4) + 0.0:.3g}.",
+                    f"The gradient of quantile {atom} there is as for {found[point, atom].round(4) + 0.0:.3g}.",
                 )
                 return Finding(UNEXPLAINED, "a quantile is not compared with the whole target", evidence, self.advice)
         return None

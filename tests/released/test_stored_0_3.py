@@ -109,7 +109,8 @@ def test_an_exam_s_export_is_graded_as_it_was(cli):
 )
 def test_a_probe_s_export_is_graded_as_it_was_and_its_seed_gives_the_same_data(cli, folder, options, code):
     before = json.loads(Path(f"{folder}-report/results.json").read_text())
-    assert all(finding in cli("probe", "--grade", folder, code=code).out for finding in before["findings"] or ["pass"])
+    assert before["findings"] == ["unexplained"] * code  # a critic of the mean, whose fault now has a name
+    assert ("collapsed-spread" if code else "passed") in cli("probe", "--grade", folder, code=code).out
     cli("probe", "--export", "again", *options)
     old, new = (json.loads(Path(each, "environment.json").read_text()) for each in (folder, "again"))
     assert old.items() <= new.items()

@@ -197,6 +197,11 @@ def test_a_gradient_of_arrays():
     assert leaky.findings == ("target-gradient",)
 
 
+def test_a_usual_fixed_batch_size_is_found():
+    assert checked(QR, ("len(rewards)", "64")).passed
+    assert checked(QR, ("len(rewards)", "20"), batch_size=20).passed
+
+
 def test_an_optimiser_and_the_callers_modes_change_nothing():
     right = edited(QR)
 
@@ -224,7 +229,7 @@ def test_an_optimiser_and_the_callers_modes_change_nothing():
         (lambda *inputs: inputs[1].sum(), {}, "no gradient"),
         (lambda *inputs: 1.0, {}, "found float"),
         (lambda *inputs: (inputs[0].sum(), 0), {}, "found tuple"),
-        (lambda *inputs: inputs[0].view(32, -1), {}, r"RuntimeError.*\(7, 2, 8\).*batch_size"),
+        (lambda *inputs: inputs[0].view(33, -1), {}, r"RuntimeError.*\(7, 2, 8\).*batch_size"),
         (lambda *inputs: (inputs[0] * torch.rand(8)).sum() * np.random.default_rng().random(), {}, "two gradients"),
         (lambda *inputs: (inputs[0] * torch.rand(8)).sum(), {}, "named levels"),
         (by_hand, {}, "gradient=True"),

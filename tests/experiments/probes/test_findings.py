@@ -260,3 +260,12 @@ def test_a_trained_critic_with_an_unknown_fault_is_not_told_to_train_longer():
 def test_a_support_that_just_covers_the_returns_gets_no_note_on_the_reward_scale():
     support = np.linspace(-3.2, 3.2, 65)
     assert "reward_scale" not in str(probe(lambda _: (support, on_support(support, law(cut_ends))), ENV, rewards=True))
+
+
+def test_version_1_is_exported_and_graded(cli, tmp_path):
+    folder = tmp_path / "export"
+    cli("probe", "--export", folder, "--version", 1)
+    assert np.load(folder / "transitions.npz")["observations"].shape == (30_000, 19)
+    np.savez(folder / "predictions.npz", values=settled(1), weights=np.full((19, 2, 20), 0.06))
+    out = cli("probe", "--grade", folder, "--rewards", "--allow", "unnormalised").out
+    assert "passed, allowing unnormalised" in out

@@ -74,7 +74,7 @@ def test_a_learner_is_trained_and_graded(continuous, tmp_path):
 
 
 def test_a_head_is_trained_and_passes(monkeypatch):
-    monkeypatch.setattr("distlqr.experiments.probes.probing.HEAD_UPDATES", 400)
+    monkeypatch.setattr("distlqr.experiments.probes.probing.HEAD_UPDATES", (400, 400))
     probe("categorical").check()
 
 
