@@ -14,6 +14,8 @@ _CHUNK = 2048
 def apply(function: Callable[..., Any], *batches: Batch) -> Batch:
     """Call `function` on the corresponding arrays of `batches`, and keep their structure."""
     first = batches[0]
+    if isinstance(first, np.ndarray):  # first, since this runs at every step of every episode
+        return function(*batches)
     if isinstance(first, Mapping):
         return {key: apply(function, *(batch[key] for batch in batches)) for key in first}
     if isinstance(first, tuple):
@@ -28,7 +30,7 @@ def arrays(batch: Batch) -> list[Array]:
 
 
 def size(batch: Batch) -> int:
-    return len(arrays(batch)[0])
+    return len(batch if isinstance(batch, np.ndarray) else arrays(batch)[0])
 
 
 def is_discrete(batch: Batch) -> bool:

@@ -4,17 +4,17 @@ A case has the Gymnasium environment and the policy that a user would pass. It a
 batches, which draw rollouts and logs from the same laws about a hundred times as fast.
 """
 
-from dataclasses import replace
 from functools import cached_property, partial
 
 import gymnasium
 import numpy as np
 from scipy import interpolate, special
 
-from distlqr.agents.core.logs import read_episodes
 from distlqr.analytic import FiniteMDP, preset
-from distlqr.experiments.check.returns import Branches
+from distlqr.experiments.check.returns import Branches, as_episodes
+from distlqr.experiments.check.returns.playing import Step
 from distlqr.experiments.check.returns.simulation import EXTENSION, horizon
+from distlqr.experiments.check.returns.visits import VISITS, draw_visits
 from distlqr.experiments.settings import CHECK_QUERIES, CHECK_ROLLOUTS
 
 CRITICS = ("exact", "spread x 0.7", "mean + 0.3 sd", "no worst 5%", "pooled")
@@ -102,10 +102,15 @@ class Case:
 class FastSimulation:
     """Stands in for the `Simulation` of `check_critic`, at its default sizes."""
 
+    notes = ()
+    episode_counts = tuple(CHECK_QUERIES * CHECK_ROLLOUTS // share for share in (8, 2, 2))
+
     def __init__(self, case, rng):
         self.case = case
         self.rng = rng
-        self.queries = case.visits(CHECK_QUERIES, rng)
+        counts = (CHECK_QUERIES, CHECK_QUERIES * CHECK_ROLLOUTS // 8)
+        self.visits = [draw_visits(count, case.gamma, rng, self._steps(count)) for count in counts]
+        self.queries = [each[::VISITS] for each in (self.visits[0].observations, self.visits[0].actions)]
 
     @cached_property
     def branches(self):
@@ -114,6 +119,9 @@ class FastSimulation:
     @cached_property
     def more_branches(self):
         return self._branch(EXTENSION * CHECK_ROLLOUTS)
+
+    def episodes(self, count):
+        return as_episodes(self._steps(count))
 
     def _branch(self, rollouts):
         gamma = self.case.gamma
@@ -124,17 +132,14 @@ class FastSimulation:
         discounts = (gamma**lengths * ~terminated).reshape(CHECK_QUERIES, -1)
         return Branches(*queries, totals, discounts, observations[-1], actions[-1])
 
-    @cached_property
-    def episodes(self):
-        return self._episodes(CHECK_QUERIES * CHECK_ROLLOUTS // 2)
-
-    @cached_property
-    def few_episodes(self):
-        return self._episodes(CHECK_QUERIES * CHECK_ROLLOUTS // 8)
-
-    def _episodes(self, count):
-        logs = read_episodes(self.case.logs(count, self.rng))
-        return replace(logs, final_actions=self.case.act(logs.final_observations, self.rng))
+    def _steps(self, count):
+        observations, actions, costs, lengths, terminated = self.case.whole_episodes(count, self.rng)
+        for time in range(len(costs)):
+            rows = np.flatnonzero(lengths > time)
+            last = lengths[rows] == time + 1
+            before, after = ((observations[each, rows], actions[each, rows]) for each in (time, time + 1))
+            ended = last & terminated[rows]
+            yield Step(time, rows, *before, costs[time, rows], *after, ended, last & ~ended, last)
 
 
 class Linear(Case):

@@ -18,7 +18,7 @@ from cases import CASES, CRITICS, FastSimulation
 
 from distlqr.experiments import SignWarning, check_episodes
 from distlqr.experiments.check.checks import check_simulation
-from distlqr.experiments.check.returns import Simulation, open_copies
+from distlqr.experiments.check.returns import Simulation, open_player
 from distlqr.experiments.check.subject import read_subject
 from distlqr.experiments.output.markup import markdown_table
 from distlqr.experiments.settings import CHECK_QUERIES
@@ -39,11 +39,11 @@ def repeat(case, method, seed, critics):
         logs = case.logs(int(method), rng)
         return {name: check_episodes(case.critic(name), logs, case.gamma, seed=seed) for name in critics}
     policy = case.policy(seed)
-    with open_copies(case.make_env) if method == "gymnasium" else nullcontext() as copies:
-        if copies is None:
+    with open_player(case.make_env, policy, seed) if method == "gymnasium" else nullcontext() as player:
+        if player is None:
             simulation = FastSimulation(case, rng)
         else:
-            simulation = Simulation(copies, policy, case.gamma, CHECK_QUERIES, None, seed)
+            simulation = Simulation(player, case.gamma, CHECK_QUERIES, None)
         subjects = {name: read_subject(case.critic(name), policy, case.gamma, False) for name in critics}
         return {name: check_simulation(subject, simulation, seed) for name, subject in subjects.items()}
 
@@ -63,6 +63,7 @@ def run(path, names, methods, critics, seeds):
                 for critic, report in repeat(case, method, seed, missing).items() if missing else ():
                     row = {"case": name, "method": method, "seed": seed, "critic": critic, "exact": exact[critic]}
                     row |= {key: getattr(report, key) for key in ("verdict", "findings", "w1_vs_point", "interval")}
+                    row["used"] = report.method
                     rows.append(row | {"estimates": report.estimates})
                     with path.open("a") as stream:
                         stream.write(json.dumps(rows[-1]) + "\n")

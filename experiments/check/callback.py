@@ -7,12 +7,10 @@ from stable_baselines3.common.logger import Figure, TensorBoardOutputFormat
 
 from distlqr.analytic import validation
 from distlqr.experiments.output.figures import optional
-from distlqr.experiments.predictors import unwrap_vector
 from distlqr.experiments.settings import CHECK_QUERIES, CVAR_LEVEL
 
-from .checks import check_critic
+from .checks import check_critic, subject_player
 from .report import CheckReport
-from .returns import open_copies
 from .subject import read_subject
 
 _NOT_IMAGES = ("stdout", "log", "json", "csv")
@@ -25,10 +23,10 @@ class CriticCheckCallback(BaseCallback):
     ----------
     env
         An id, an environment or a function that makes one; not the one that is being trained on. The model's own
-        `VecNormalize` is applied to it.
+        `VecNormalize` is applied to it, and its normalising wrappers get the statistics of the training.
     every
         Steps between checks. The end of training is checked too.
-    level, queries, rollouts, rewards, seed, jobs
+    level, queries, rollouts, rewards, seed, jobs, limit_ends_return
         As for `check_critic`.
 
     Attributes
@@ -48,6 +46,7 @@ class CriticCheckCallback(BaseCallback):
         rewards: bool | None = None,
         seed: int = 0,
         jobs: int = 1,
+        limit_ends_return: bool = False,
     ) -> None:
         super().__init__()
         self._env = env
@@ -59,6 +58,7 @@ class CriticCheckCallback(BaseCallback):
             "rewards": rewards,
             "seed": validation.count("seed", seed),
             "jobs": validation.count("jobs", jobs, 1),
+            "limit_ends_return": limit_ends_return,
         }
         self.history: list[tuple[int, CheckReport]] = []
 
@@ -70,12 +70,10 @@ class CriticCheckCallback(BaseCallback):
     def _init_callback(self) -> None:
         """Refuse now what the first check would refuse after hours of training."""
         subject = read_subject(self.model, None, None, self._options["rewards"])
-        env = unwrap_vector(self._env)
         trained_on = getattr(self.training_env.unwrapped, "envs", ())
-        if any(each.unwrapped is getattr(env, "unwrapped", None) for each in trained_on):
-            raise ValueError("env is being trained on, and a check would reset it; give its id or another instance")
-        with open_copies(env) as copies:
-            subject.meet(copies.observation_space, copies.action_space)
+        with subject_player(subject, self._env) as player:
+            if any(each.unwrapped is player.env.unwrapped for each in trained_on):
+                raise ValueError("env is being trained on, and a check would reset it; give its id or another instance")
         self._schedule()
 
     def _on_step(self) -> bool:

@@ -4,6 +4,8 @@ import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,26 +14,26 @@ from distlqr.agents.core.episodes import Episodes
 from distlqr.analytic import validation
 from distlqr.experiments.evaluation import SignWarning
 from distlqr.experiments.output.terminal import progress_bars
-from distlqr.experiments.predictors import Predictor, as_normaliser, unwrap_vector
+from distlqr.experiments.predictors import VecWrappers, as_normaliser, is_model, unwrap_vector
 from distlqr.experiments.settings import CHECK_QUERIES, CVAR_LEVEL
 
+from .agreement import HiddenState, errors_are_own, only_past_the_limit
 from .final_actions import with_guessed_actions, with_known_actions
-from .judgement import UNDECIDED, judge
+from .judgement import FAILED, UNDECIDED, judge
 from .report import CheckReport
-from .returns import Branches, CannotBranch, Simulation, open_copies
-from .returns.simulation import Progress
+from .returns import Branches, Player, Simulation, Unfaithful, open_player
+from .returns.playing import Progress
+from .returns.wrappers import refuse_blank_vector, refuse_lack, statistics_of
 from .statistics import Comparison, compare_branches, compare_logs
 from .subject import Subject, read_subject
 
-_BETWEEN_QUERIES = {"mean unsteady", "wrong shape"}
-_HIDDEN_STATE = (
-    "the predictions miss the rollouts of single states, yet fit once the states are pooled, and nothing in the "
-    "observation predicts their errors. That is the mark of a hidden state, or of noise that is drawn at reset, which "
-    "all branches from a state would share"
-)
 _EITHER = (
     "Either the environment has a hidden state, or the critic's errors are erratic from state to state. Whole episodes "
     "show no fault. If the observation does hide something, that is all that a critic can do."
+)
+_PAST_THE_LIMIT = (
+    "Rollouts were cut at the time limit. Past it they showed a fault that the steps before it rule out, so "
+    "either env changes there, or the critic counts on its ending there. If it should, say limit_ends_return=True."
 )
 _GIVEN_UP = (
     "The logs lack the action after a cut episode's last step, so that step was given up. This assumes that no "
@@ -60,10 +62,12 @@ def check_critic(
     rollouts: int | None = None,
     jobs: int = 1,
     progress: bool | None = None,
+    limit_ends_return: bool = False,
 ) -> CheckReport:
     """Compare a critic with rollouts that branch from states that its policy visits, in any Gymnasium environment.
 
-    If the environment cannot be branched, the report says why and uses whole episodes, as `check_episodes` does.
+    Branches are used only if they agree with the environment's own episodes. Otherwise the report says why, and uses
+    whole episodes, as `check_episodes` does.
 
     Parameters
     ----------
@@ -89,18 +93,24 @@ def check_critic(
         Processes that step the environment. They do not change the result.
     progress
         Whether to show a progress bar. By default, in a terminal or a notebook.
+    limit_ends_return
+        True if the critic counts only the steps before the time limit. By default a truncation cuts an episode, but
+        not its return.
     """
     queries = validation.count("queries", queries, 2)
     rollouts = None if rollouts is None else validation.count("rollouts", rollouts, 2)
     seed = validation.count("seed", seed)
     subject = read_subject(predict, policy, gamma, rewards, env, level)
-    env = unwrap_vector(env)
-    if subject.policy is None:
-        raise ValueError("policy is needed: give the policy whose returns the critic predicts")
-    with open_copies(env, validation.count("jobs", jobs, 1)) as copies, _progress(progress) as show:
-        subject.meet(copies.observation_space, copies.action_space)
-        simulation = Simulation(copies, subject.policy, subject.gamma, queries, rollouts, seed, show)
-        return check_simulation(subject, simulation, seed)
+    jobs = validation.count("jobs", jobs, 1)
+    if limit_ends_return not in (True, False):
+        raise ValueError(f"limit_ends_return must be True or False, found {limit_ends_return!r:.60}")
+    said = {
+        "The time limit was taken to end the return.": limit_ends_return,
+        "Only the first of env's environments was used.": getattr(env, "num_envs", 1) > 1,
+    }
+    subject = replace(subject, notes=(*subject.notes, *(note for note, holds in said.items() if holds)))
+    with _progress(progress) as show, subject_player(subject, env, seed, jobs, limit_ends_return, show) as player:
+        return check_simulation(subject, Simulation(player, subject.gamma, queries, rollouts), seed)
 
 
 def check_episodes(
@@ -153,40 +163,74 @@ def check_episodes(
     return report if second.findings else second
 
 
+@contextmanager
+def subject_player(
+    subject: Subject,
+    env: Any,
+    seed: int = 0,
+    jobs: int = 1,
+    limit_ends_return: bool = False,
+    show: Progress | None = None,
+) -> Iterator[Player]:
+    """A player of the subject's policy, in an environment that suits the subject."""
+    if subject.policy is None:
+        raise ValueError("policy is needed: give the policy whose returns the critic predicts")
+    model = getattr(subject.actor, "__self__", subject.actor)
+    trained_on = subject.critic.env or (model.get_env() if is_model(model) else None)
+    normaliser = VecWrappers(env).normaliser
+    if normaliser is not None and VecWrappers(trained_on).normaliser is None:
+        refuse_blank_vector(normaliser)
+    options: dict[str, Any] = {
+        "jobs": jobs,
+        "limit_ends_return": limit_ends_return,
+        "training_env": trained_on,
+        "progress": show,
+    }
+    with open_player(unwrap_vector(env), subject.policy, seed, **options) as player:
+        subject.meet(player.env.observation_space, player.env.action_space)
+        refuse_lack(player.env, statistics_of(subject.critic.env), "return_rms")
+        yield player
+
+
 def check_simulation(subject: Subject, simulation: Simulation, seed: int) -> CheckReport:
-    """Judge by branches, or by whole episodes if branches cannot be had or would be unfair to the critic."""
-    rng = np.random.default_rng([seed, 1])
+    """Judge by branches if the environment's own episodes bear them out, and otherwise by whole episodes."""
+    doubt = None
     try:
-        branches = simulation.branches
-        comparison = compare_branches(subject.critic, branches, rng, level=subject.level)
-        if judge(comparison, "branches", 1).verdict == UNDECIDED and simulation.more_branches is not None:
-            branches = simulation.more_branches
-            comparison = compare_branches(subject.critic, branches, rng, level=subject.level)
-    except CannotBranch as reason:
-        return _log_report(subject, simulation.episodes, seed, [_fell_back(str(reason))])
-    queries, rollouts = branches.costs.shape
-    report = _report(subject, comparison, {"method": "branches", "queries": queries, "rollouts": rollouts}, seed, [])
+        branches, comparison, notes = _compare_branches(subject, simulation, np.random.default_rng([seed, 1]))
+        errors_are_own(subject.critic, branches, simulation.visits, comparison, judge(comparison, "branches", 1))
+    except Unfaithful as reason:
+        notes = [f"Whole episodes were used in place of branches, because {reason}."]
+        if isinstance(reason, HiddenState) and comparison.estimates["spread_ratio"].low <= 0:
+            doubt = None if comparison.deterministic else _EITHER
+    else:
+        queries, rollouts = branches.costs.shape
+        data = {"method": "branches", "queries": queries, "rollouts": rollouts}
+        return _report(subject, comparison, data, seed, [*notes, *simulation.notes])
 
-    # A hidden state moves part of a right critic's spread from within the queries to between them.
-    wider = comparison.estimates["spread_ratio"].low > 0
-    suspect = report.findings and (wider or set(report.findings) <= _BETWEEN_QUERIES)
-    if not (suspect and _fits_when_pooled(subject.critic, branches, rng)):
-        return report
-    if _log_report(subject, simulation.few_episodes, seed, []).findings:
-        return report
-    note = _fell_back(_HIDDEN_STATE)
-    by_episodes = _log_report(subject, simulation.episodes, seed, [note], doubt=None if wider else _EITHER)
-    return report if by_episodes.findings else by_episodes
+    counts = simulation.episode_counts
+    for count in sorted(set(counts)):
+        episodes = simulation.episodes(count)
+        report = _log_report(subject, episodes, seed, [*notes, *simulation.notes], doubt)
+        if report.verdict == FAILED or (count >= counts[1] and (report.passed or doubt)):
+            break
+    return report
 
 
-def _fits_when_pooled(critic: Predictor, branches: Branches, rng: np.random.Generator) -> bool:
-    """Whether the mean, width and tail are right once the differences between queries count as spread."""
-    pooled = compare_branches(critic, branches, rng, centred=False)
-    return set(judge(pooled, "branches", 1).findings) <= _BETWEEN_QUERIES
-
-
-def _fell_back(reason: str) -> str:
-    return f"Whole episodes were used in place of branches, because {reason}."
+def _compare_branches(
+    subject: Subject, simulation: Simulation, rng: np.random.Generator
+) -> tuple[Branches, Comparison, list[str]]:
+    compare = partial(compare_branches, subject.critic, rng=rng, level=subject.level)
+    branches = simulation.branches
+    comparison = compare(branches)
+    if judge(comparison, "branches", 1).verdict == UNDECIDED and simulation.more_branches is not None:
+        branches = simulation.more_branches
+        comparison = compare(branches)
+    judgement = judge(comparison, "branches", 1)
+    if judgement.findings and branches.within_limit is not None:
+        within_limit = compare(branches.within_limit)
+        if only_past_the_limit(judgement, comparison, within_limit):
+            return branches.within_limit, within_limit, [_PAST_THE_LIMIT]
+    return branches, comparison, []
 
 
 def _log_report(
@@ -218,9 +262,9 @@ def _report(
 
 
 @contextmanager
-def _progress(wanted: bool | None) -> Iterator[Progress]:
+def _progress(wanted: bool | None) -> Iterator[Progress | None]:
     if not (sys.stderr.isatty() or "ipykernel" in sys.modules if wanted is None else wanted):
-        yield lambda what, done, total: None
+        yield None
         return
     with progress_bars() as bars:
         bar = bars.add_task("starting", total=None)

@@ -109,6 +109,6 @@ def cannot_show(method: str, draws: int | None) -> list[str]:
     return [
         *_CANNOT_SHOW[method],
         *rare,
-        "A time limit is taken to cut an episode but not its return. A critic that counts only the steps before the "
-        "limit needs an environment that terminates there.",
+        "By default a time limit cuts an episode but not its return. If the critic counts only the steps before the "
+        "limit, give check_critic limit_ends_return=True, or mark the logs' last steps as terminal.",
     ]

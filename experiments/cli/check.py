@@ -31,6 +31,9 @@ def check(
     ] = None,
     seed: Annotated[int, Option(help="For the states and the rollouts.")] = 0,
     jobs: Annotated[int, Option(help="Processes that step the environment.")] = 1,
+    limit_ends_return: Annotated[
+        bool, Option("--limit-ends-return", help="The critic counts only the steps before the time limit.")
+    ] = False,
     out: Out = None,
     as_json: Json = False,
 ) -> None:
@@ -44,11 +47,13 @@ def check(
         warnings.warn(f"if the model was trained with {beside[0]}, give it as --vec-normalize", stacklevel=1)
     options: dict[str, Any] = {"rewards": rewards, "seed": seed, "level": level}
     if Path(env).suffix.lower() in SUFFIXES or Path(env).is_file():
-        refuse_others(context, "logs", *context.params.keys() - {"env_kwargs", "queries", "rollouts", "jobs"})
+        of_an_env = {"env_kwargs", "queries", "rollouts", "jobs", "limit_ends_return"}
+        refuse_others(context, "logs", *context.params.keys() - of_an_env)
         report = check_episodes(model, env, vec_normalize=vec_normalize, **options)
     else:
         source = _environment(env, env_kwargs, vec_normalize)
-        report = check_critic(model, source, queries=queries, rollouts=rollouts, jobs=jobs, **options)
+        options |= {"queries": queries, "rollouts": rollouts, "jobs": jobs, "limit_ends_return": limit_ends_return}
+        report = check_critic(model, source, **options)
     folder = report.save(out)
     if as_json:
         typer.echo((folder / RESULTS).read_text(encoding="utf-8"), nl=False)

@@ -4,4 +4,4 @@ from .adapters import as_predictor
 from .forms import read_atoms, takes_arguments
 from .policies import Policy, as_policy, check_spaces, policy_notes
 from .predictor import Learner, Predictor, own_gamma
-from .vec_wrappers import as_normaliser, unwrap_vector
+from .vec_wrappers import VecWrappers, as_normaliser, is_model, unwrap_vector

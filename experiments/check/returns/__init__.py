@@ -1,4 +1,6 @@
-"""Where realised returns come from: rollouts in copies of an environment, or logs. Nothing here sees a critic."""
+"""Where realised returns come from: a policy's own episodes, and branches from them. Nothing here sees a critic."""
 
-from .copies import Copies, open_copies
-from .simulation import Branches, CannotBranch, Simulation
+from .copies import Unfaithful
+from .playing import Player, as_episodes, open_player
+from .simulation import Branches, Simulation
+from .visits import Visits

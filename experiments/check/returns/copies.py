@@ -1,9 +1,10 @@
-"""Many copies of the user's environment, stepped together so that the policy is called on batches."""
+"""The user's environment and copies of it, in numbered slots. Nothing here knows whether a copy is faithful."""
 
 import copy
 import sys
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -11,120 +12,125 @@ from typing import Any
 import cloudpickle
 import gymnasium
 import numpy as np
-from gymnasium.utils import EzPickle
-from gymnasium.wrappers import TimeLimit
+from gymnasium.wrappers import RecordVideo, TimeLimit
 
-from distlqr.agents.core import batches
 from distlqr.experiments.workers import Worker
 
-from .generators import layers, random_state, reseed
+from . import generators
+from .files import FileGuard
+from .wrappers import freeze_statistics, layers, without_recorders
 
 SLOTS = 128
-_TRIAL_STEPS = 100
 Outcome = tuple[Any, float, bool, bool]  # the observation, the reward, terminated, truncated
+
+
+class Unfaithful(Exception):
+    """A copy, a replay or a lifted time limit does not behave as the user's environment does. The text says how."""
 
 
 @dataclass(frozen=True)
 class Start:
-    """Reset with `seed` and replay `actions`. With `branch_seed`, go on with new randomness and no time limit."""
+    """Reset with `seed`, replay `actions`, and with `branch_seed` go on with new randomness.
 
-    seed: int
+    If `lifted`, there is no `TimeLimit`.
+    """
+
+    seed: int | None
     actions: Sequence[Any] = ()
     branch_seed: int | None = None
+    lifted: bool = False
+
+
+@dataclass(frozen=True)
+class Setup:
+    """`statistics` are for normalisers that are blank. If `limit_ends_return`, a truncation is a termination."""
+
+    statistics: Mapping[str, Any]
+    limit_ends_return: bool
 
 
 class Instance:
-    """One environment. Its wrappers' running statistics are frozen until it is released."""
+    """One environment, which records and learns nothing until `undo` closes."""
 
-    def __init__(self, env: Any) -> None:
-        self.env = env
-        self._limits = [(each, vars(each)["_max_episode_steps"]) for each in layers(env) if isinstance(each, TimeLimit)]
-        self._frozen = [each for each in layers(env) if getattr(each, "update_running_mean", False)]
-        for wrapper in self._frozen:
-            wrapper.update_running_mean = False
-
-    @property
-    def has_time_limit(self) -> bool:
-        return bool(self._limits)
+    def __init__(self, env: Any, setup: Setup, undo: ExitStack) -> None:
+        self.env = without_recorders(env, undo)
+        freeze_statistics(self.env, setup.statistics, undo)
+        self._limit_ends_return = setup.limit_ends_return
+        limits = [vars(each) for each in layers(self.env) if isinstance(each, TimeLimit)]
+        self.limits = [(each, each["_max_episode_steps"]) for each in limits]
+        undo.callback(self._lift_limits, False)
 
     def start(self, start: Start) -> Outcome:
         """The last outcome of the replay, with the sum of its rewards."""
-        self._lift_limits(start.branch_seed is not None)
-        reseed(self.env, start.seed)  # or copies would repeat each other's draws from a generator that reset ignores
+        self._lift_limits(start.lifted)
+        if start.seed is not None:  # or copies would repeat each other's draws from a generator that reset ignores
+            generators.reseed(self.env, start.seed)
         observation, _ = self.env.reset(seed=start.seed)
         total = 0.0
         for action in start.actions:
-            observation, reward, terminated, truncated = self.step(copy.copy(action))
+            observation, reward, terminated, truncated = self.step(action if type(action) is int else copy.copy(action))
             total += reward
             if terminated or truncated:
                 return observation, total, terminated, truncated
         if start.branch_seed is not None:
-            reseed(self.env, start.branch_seed)
+            generators.reseed(self.env, start.branch_seed)
         return observation, total, False, False
 
     def step(self, action: Any) -> Outcome:
         observation, reward, terminated, truncated, _ = self.env.step(action)
+        if truncated and self._limit_ends_return:
+            terminated, truncated = True, False
         return observation, reward if type(reward) is float else float(np.asarray(reward).item()), terminated, truncated
 
-    def release(self) -> None:
-        self._lift_limits(False)
-        for wrapper in self._frozen:
-            wrapper.update_running_mean = True
+    def random_state(self, _: None) -> int:
+        return generators.random_state(self.env)
 
     def _lift_limits(self, lifted: bool) -> None:
-        for wrapper, steps in self._limits:
-            vars(wrapper)["_max_episode_steps"] = sys.maxsize if lifted else steps
+        for attributes, steps in self.limits:
+            attributes["_max_episode_steps"] = sys.maxsize if lifted else steps
 
 
-class Group:
-    """The copies that one process holds, made when they are first needed."""
+Request = tuple[int, Any]  # a slot, and the argument of a method of its instance
+Method = Callable[[Instance, Any], Any]
 
-    def __init__(self, make: Callable[[], Any]) -> None:
+
+class Group(dict[int, Instance]):
+    """The instances that one process holds, made when they are first needed."""
+
+    def __init__(self, make: Callable[[ExitStack], Any], setup: Setup) -> None:
         self._make = make
-        self._instances: dict[int, Instance] = {}
+        self._setup = setup
+        self.undo = ExitStack()
 
-    def start(self, starts: Sequence[tuple[int, Start]]) -> list[Outcome]:
-        for slot, _ in starts:
-            if slot not in self._instances:
-                self._instances[slot] = Instance(self._make())
-        return [self._instances[slot].start(start) for slot, start in starts]
+    def __missing__(self, slot: int) -> Instance:
+        self[slot] = Instance(self._make(self.undo), self._setup, self.undo)
+        return self[slot]
 
-    def step(self, actions: Sequence[tuple[int, Any]]) -> list[Outcome]:
-        return [self._instances[slot].step(action) for slot, action in actions]
-
-    def random_states(self, slots: Sequence[tuple[int, None]]) -> list[bytes]:
-        return [random_state(self._instances[slot].env) for slot, _ in slots]
-
-    def close(self) -> None:
-        for instance in self._instances.values():
-            instance.env.close()
+    def call(self, method: Method, requests: Sequence[Request]) -> list[Any]:
+        return [method(self[slot], argument) for slot, argument in requests]
 
 
-class Copies:
-    """`slots` environments, in this process or shared among workers. The policy always stays in this process."""
+class Pool:
+    """`slots` instances, in this process or shared among workers. The policy always stays in this process."""
 
-    def __init__(self, original: Instance, group: Group, slots: int, workers: Sequence[Worker] = ()) -> None:
-        self.observation_space = original.env.observation_space
-        self.action_space = original.env.action_space
-        self.has_time_limit = original.has_time_limit
+    def __init__(self, group: Group, slots: int, guard: FileGuard, workers: Sequence[Worker] = ()) -> None:
         self.slots = slots
         self._group = group
+        self._guard = guard
         self._workers = workers
 
-    def start(self, starts: Sequence[Start]) -> list[Outcome]:
-        """Start the first `len(starts)` slots."""
-        return self._call("start", list(enumerate(starts)))
+    def call(self, method: Method, arguments: Sequence[Any], slots: Sequence[int] | None = None) -> list[Any]:
+        """Call `method` of the instances in `slots`, or in the first ones. An error is the user's unless in a copy."""
+        requests = list(enumerate(arguments) if slots is None else zip(slots, arguments, strict=True))
+        try:
+            with self._guard:
+                return self._in_workers(method, requests) if self._workers else self._group.call(method, requests)
+        except Exception as error:
+            if self.slots == 1:
+                raise
+            raise Unfaithful(f"a copy of env raised {error!r:.100}") from error
 
-    def step(self, slots: Sequence[int], actions: Sequence[Any]) -> list[Outcome]:
-        return self._call("step", list(zip(slots, actions, strict=True)))
-
-    def random_states(self, count: int) -> list[bytes]:
-        """Of the first `count` slots. They stay the same while nothing random happens."""
-        return self._call("random_states", [(slot, None) for slot in range(count)])
-
-    def _call(self, method: str, requests: list[tuple[int, Any]]) -> list[Any]:
-        if not self._workers:
-            return list(getattr(self._group, method)(requests))
+    def _in_workers(self, method: Method, requests: list[Request]) -> list[Any]:
         count = len(self._workers)
         futures = [
             worker.submit(_call_group, method, [request for request in requests if request[0] % count == index])
@@ -134,90 +140,105 @@ class Copies:
         return [next(answers[slot % count]) for slot, _ in requests]
 
 
+@dataclass(frozen=True)
+class Source:
+    """The user's `own` environment, a pool of it `alone`, and one of `copies` if any can be made."""
+
+    own: Instance
+    alone: Pool
+    copies: Pool | None
+    guard: FileGuard
+    jobs: int
+
+
 @contextmanager
-def open_copies(env: Any, jobs: int = 1) -> Iterator[Copies]:
-    """Copies of an id, an environment or a function that makes one. One that cannot be copied is used alone."""
+def open_source(env: Any, setup: Setup, jobs: int = 1) -> Iterator[Source]:
+    """`env` is an id, an environment or a function that makes one."""
+    guard = FileGuard()
     with ExitStack() as stack:
-        make, first = _source(env, stack)
-        original = Instance(first)
-        stack.callback(original.release)
-        make = make or _copier(original)
-        if make is None:
-            if jobs > 1:
-                raise ValueError(f"jobs={jobs} needs copies of env, and {first} cannot be copied; give a function")
-            yield Copies(original, Group(lambda: first), slots=1)
-            return
-        group = Group(make)
-        stack.callback(group.close)
-        workers = [stack.enter_context(Worker()) for _ in range(min(jobs, SLOTS) if jobs > 1 else 0)]
-        for future in [worker.submit(_open_group, _pickled(make)) for worker in workers]:
-            future.result()
-        yield Copies(original, group, SLOTS, workers)
+        stack.callback(guard.restore)
+        undo = ExitStack()
+        stack.callback(_close, undo, guard)
+        with guard:
+            first, make = _first_and_maker(env, undo)
+        undo.enter_context(generators.kept(first, first.observation_space, first.action_space))
+        alone = Group(lambda _: first, setup)
+        undo.push(alone.undo)
+        own = alone[0]
+        with guard:
+            make = make or _copier(own.env)
+        guard.written.clear()
+        if make is None and jobs > 1:
+            raise ValueError(f"jobs={jobs} needs copies of env, and {first} cannot be copied; give a function")
+        copies = None
+        if make is not None:
+            group = Group(make, setup)
+            undo.push(group.undo)
+            workers = [stack.enter_context(Worker()) for _ in range(min(jobs, SLOTS) if jobs > 1 else 0)]
+            for future in [worker.submit(_open_group, _pickled((make, setup))) for worker in workers]:
+                future.result()
+            copies = Pool(group, SLOTS, guard, workers)
+        yield Source(own, Pool(alone, 1, guard), copies, guard, jobs)
 
 
-def _source(env: Any, stack: ExitStack) -> tuple[Callable[[], Any] | None, Any]:
-    """A function that makes new environments, if `env` gives one, and a first environment."""
+def _close(undo: ExitStack, guard: FileGuard) -> None:
+    with guard:
+        undo.close()
+
+
+def _first_and_maker(env: Any, undo: ExitStack) -> tuple[Any, Callable[[ExitStack], Any] | None]:
+    """A first environment, and a function that makes others if `env` gives one."""
     if isinstance(env, str):
         try:
-            first = gymnasium.make(env)
+            first = _made(partial(gymnasium.make, env), undo)
         except (gymnasium.error.Error, ImportError) as error:
             raise ValueError(f"env {env!r} cannot be made: {error}") from None
-        stack.callback(first.close)
-        return partial(
-            gymnasium.make, first.spec or env
-        ), first  # a worker does not know the ids that were registered here
-    made = callable(env) and not isinstance(env, gymnasium.Env)
-    first = env() if made else env
+        return first, partial(_made, partial(gymnasium.make, first.spec or env))  # a worker may not know the id
+    if isinstance(env, gymnasium.Env):
+        return env, None
+    closing = ExitStack()
+    first = _made(env, closing) if callable(env) else env
     if not isinstance(first, gymnasium.Env):
         raise ValueError(
             f"env must be an id, one Gymnasium environment or a function that makes one; found {type(first).__name__}"
         )
-    if not made:
-        return None, first
-    second = env()
-    if second.unwrapped is first.unwrapped:
-        return None, first
-    second.close()
-    stack.callback(first.close)
-    return env, first
+    with suppress(Exception):  # if there can be only one, making copies will fail too, and they will be left
+        if _made(env, closing).unwrapped is first.unwrapped:
+            return first, None
+    undo.push(closing)
+    return first, partial(_made, env)
 
 
-def _copier(original: Instance) -> Callable[[], Any] | None:
-    """A function that copies the environment, if a copy behaves as it does."""
+def _made(make: Callable[[], Any], undo: ExitStack) -> Any:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*Overwriting existing videos")  # it will record none
+        env = make()
+    undo.callback(_discard, env)
+    return env
+
+
+def _discard(env: Any) -> None:
+    for video in (layer for layer in layers(env) if isinstance(layer, RecordVideo)):
+        video.recording = False  # or it would save the frame of a reset over the user's first video
+        video.recorded_frames.clear()
+    env.close()
+
+
+def _copier(env: Any) -> Callable[[ExitStack], Any] | None:
+    """A deep copy is never closed, since it may share a simulator or a storage with the original."""
     try:
-        trial = Instance(copy.deepcopy(original.env))
+        return partial(_copied, copy.deepcopy(env))
     except Exception:  # it may hold a file, a socket or a simulator's handle
         return None
-    expected = _trace(original)
-    faithful = _same_trace(expected, _trace(trial))
-    if isinstance(original.env.unwrapped, EzPickle):  # its copy is built anew, and lacks what was set afterwards
-        faithful = faithful and _settings(original.env) == _settings(trial.env)
-    elif not faithful:
-        faithful = not _same_trace(expected, _trace(original))  # the original does not repeat itself either
-    trial.env.close()
-    return partial(copy.deepcopy, original.env) if faithful else None
 
 
-def _trace(instance: Instance) -> list[Outcome]:
-    space = copy.deepcopy(instance.env.action_space)
-    space.seed(0)
-    outcomes = [copy.deepcopy(instance.start(Start(0)))]
-    while len(outcomes) < _TRIAL_STEPS and not any(outcomes[-1][2:]):
-        outcomes.append(copy.deepcopy(instance.step(space.sample())))
-    return outcomes
+def _copied(template: Any, _: ExitStack) -> Any:
+    return copy.deepcopy(template)
 
 
-def _same_trace(first: list[Outcome], second: list[Outcome]) -> bool:
-    return len(first) == len(second) and all(map(batches.alike, first, second))
-
-
-def _settings(env: Any) -> dict[str, Any]:
-    return {name: value for name, value in vars(env.unwrapped).items() if isinstance(value, int | float | str)}
-
-
-def _pickled(make: Callable[[], Any]) -> bytes:
+def _pickled(recipe: object) -> bytes:
     try:
-        return bytes(cloudpickle.dumps(make))
+        return bytes(cloudpickle.dumps(recipe))
     except Exception as error:
         raise ValueError(f"with jobs over 1, env is sent to other processes, and it cannot be: {error}") from None
 
@@ -225,9 +246,9 @@ def _pickled(make: Callable[[], Any]) -> bytes:
 _worker_groups: list[Group] = []
 
 
-def _open_group(make: bytes) -> None:
-    _worker_groups.append(Group(cloudpickle.loads(make)))
+def _open_group(recipe: bytes) -> None:
+    _worker_groups.append(Group(*cloudpickle.loads(recipe)))
 
 
-def _call_group(method: str, requests: list[tuple[int, Any]]) -> Any:
-    return getattr(_worker_groups[-1], method)(requests)
+def _call_group(method: Method, requests: list[Request]) -> list[Any]:
+    return _worker_groups[-1].call(method, requests)

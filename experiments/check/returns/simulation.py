@@ -1,12 +1,10 @@
-"""Run the user's policy: rollouts that branch from the states it visits, or whole episodes."""
+"""Rollouts that branch from the states of the user's own episodes, held to what those episodes went on to do."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
-from gymnasium import spaces
 
 from distlqr.agents.core import batches
 from distlqr.agents.core.batches import Batch
@@ -14,22 +12,23 @@ from distlqr.agents.core.episodes import Episodes
 from distlqr.analytic.validation import Array
 from distlqr.experiments.settings import CHECK_ROLLOUTS
 
-from .copies import Copies, Start
+from .copies import Instance, Start, Unfaithful
+from .playing import Player, Step, as_episodes
+from .tapes import NOT_REPEATED, Tape, numbers, replay
+from .visits import VISITS, Visits, draw_visits, features
 
 _LAST_DISCOUNT = 0.01
 _TRIAL_DISCOUNT = 0.001  # a trial may be all that is run, and then no noise hides what the critic adds
 _LONGEST_ROLLOUT = 5000
-_LONGEST_EPISODE = 1000  # if the environment has no time limit
 EXTENSION = 6
 _STEPS_TO_EXTEND = 200_000
 TRIAL_ROLLOUTS = 2
 _PROOF_STEPS = 10_000  # if trial rollouts agree for this long and draw no random number, more would add nothing
-
-Progress = Callable[[str, int, int], None]  # what is being run, how many are done, and of how many
-
-
-class CannotBranch(Exception):
-    """The environment cannot be brought back to a state that it visited. The text says why."""
+_OWN_SHARE = 0.1  # own episodes take this many steps for each step of the rollouts, if that gives more than the queries
+_MOST_OWN_STEPS = 60_000
+_FIRST_LOOK = 128  # episodes. Fewer can add a false finding to a true one
+_LIFTED_EPISODES = 4
+_LARGEST_RANK_GAP = 2.0  # Kolmogorov's statistic, which exceeds this with a chance of 1 in 1,500
 
 
 @dataclass(frozen=True)
@@ -38,6 +37,7 @@ class Branches:
 
     A rollout's whole cost is `costs` plus `discounts` times the cost from its final observation and action. Those
     two have a row for each rollout, query after query. The discount of a rollout that terminated is zero.
+    If some went past the time limit, `within_limit` holds the same rollouts, cut there.
     """
 
     observations: Batch
@@ -46,6 +46,7 @@ class Branches:
     discounts: Array
     final_observations: Batch
     final_actions: Batch
+    within_limit: "Branches | None" = None
 
     @property
     def identical(self) -> bool:
@@ -53,66 +54,48 @@ class Branches:
         return bool(np.ptp(self.costs, axis=1).max() <= 1e-6 * np.abs(self.costs).mean())
 
 
-@dataclass(frozen=True)
-class _Step:
-    """One step of the slots that are still running. `next_actions` means nothing where `terminated`."""
-
-    slots: Array
-    observations: Batch
-    actions: Batch
-    costs: Array
-    next_observations: Batch
-    next_actions: Batch
-    terminated: Array
-    last: Array
-
-
-@dataclass(frozen=True)
-class _Visit:
-    """A step of an episode, and how to come back to it. `reward` is the sum of the rewards before it."""
-
-    seed: int
-    history: Sequence[object]
-    reward: float
-    observation: Batch
-    action: Batch
-
-
 class Simulation:
-    """The returns of `policy` in an environment. Each kind is simulated once, when it is first asked for.
+    """The returns of a player's policy. Each kind is simulated once, when it is first asked for.
 
-    Without `rollouts`, the default number is run at first, and more can be had if they are short.
+    Without `rollouts`, the default number is run at first, and more can be had if they are short. Branches raise
+    `Unfaithful` if they cannot be had, or are not what the own episodes show.
+
+    Attributes
+    ----------
+    visits
+        First of the episodes of the queries, which are their first visits. Then of more, if rollouts cost far more.
     """
 
-    def __init__(
-        self,
-        copies: Copies,
-        policy: Callable[[Batch], Batch],
-        gamma: float,
-        queries: int,
-        rollouts: int | None,
-        seed: int,
-        progress: Progress = lambda what, done, total: None,
-    ) -> None:
-        self.gamma = gamma
-        self._copies = copies
-        self._policy = policy
+    def __init__(self, player: Player, gamma: float, queries: int, rollouts: int | None) -> None:
+        self._player = player
+        self._gamma = gamma
         self._queries = queries
         self._rollouts = rollouts or CHECK_ROLLOUTS
         self._may_extend = rollouts is None
         self._steps = 0  # of the rollouts so far, with their replays
-        self._rng = np.random.default_rng([seed, 0])
-        self._progress = progress
-        self._episode_steps = math.inf if copies.has_time_limit else _LONGEST_EPISODE
+        self._tapes: list[Tape] = []
+        self._queried = self._visit(queries, self._tapes)
+        self.visits = [self._queried]
+        self._length = float(self._queried.lengths.mean())
+        self._pool = player.pool
+        self._lifted_limit: int | None = None
+        self._logs: dict[int, Episodes] = {}
+
+    @property
+    def notes(self) -> list[str]:
+        return self._player.notes
 
     @cached_property
     def branches(self) -> Branches:
-        """One query from each of `queries` episodes, at a random step. Raises `CannotBranch`."""
+        """One query from each of `queries` episodes, at a random step."""
+        if self._player.no_replay:
+            raise Unfaithful(self._player.no_replay)
+        self._lifted_limit = self._limit_to_lift()
         trial, quiet = self._branch(TRIAL_ROLLOUTS, trial=True)
-        if trial.identical and quiet and self._steps >= _PROOF_STEPS:
-            self._may_extend = False
-            return trial
-        return self._branch(self._rollouts)[0]
+        enough = trial.identical and quiet and self._steps >= _PROOF_STEPS
+        self._may_extend &= not enough
+        self._play_more(self._steps if enough else self._steps * self._rollouts // TRIAL_ROLLOUTS)
+        return trial if enough else self._branch(self._rollouts)[0]
 
     @cached_property
     def more_branches(self) -> Branches | None:
@@ -121,159 +104,159 @@ class Simulation:
             return None
         return self._branch(EXTENSION * self._rollouts)[0]
 
-    @cached_property
-    def _visits(self) -> list[_Visit]:
-        return [visit for wave in self._waves("visiting states", self._queries) for visit in self._visit(len(wave))]
+    @property
+    def episode_counts(self) -> list[int]:
+        """How many whole episodes to judge by: for a first look, for a pass, and if those cannot tell."""
+        returns = max(self._length * (1 - self._gamma) / 2, 1)  # that an episode holds, as if they were independent
+        count = math.ceil(self._queries * self._rollouts / 2 / returns)
+        extend = self._may_extend and count * self._length <= _STEPS_TO_EXTEND / 4
+        counts = (max(count // 4, min(count, _FIRST_LOOK)), count, 4 * count if extend else count)
+        return [max(each, self._queries) for each in counts]
 
-    @cached_property
-    def episodes(self) -> Episodes:
-        """Whole episodes, half as many as there would be rollouts."""
-        return self._episodes(self._queries * self._rollouts // 2)
+    def episodes(self, count: int) -> Episodes:
+        if count not in self._logs:
+            self._logs[count] = self._player.play(count, as_episodes)
+        return self._logs[count]
 
-    @cached_property
-    def few_episodes(self) -> Episodes:
-        """A quarter as many others, for a first look."""
-        return self._episodes(math.ceil(self._queries * self._rollouts / 8))
+    def _visit(self, count: int, tapes: list[Tape] | None = None) -> Visits:
+        return self._player.play(count, partial(draw_visits, count, self._gamma, self._player.rng), tapes)
 
-    def _episodes(self, count: int) -> Episodes:
-        steps: list[_Step] = []
-        numbers = []
-        for wave in self._waves("whole episodes", count):
-            observations = self._reset(self._seeds(len(wave)))
-            for step in self._run(observations, self._act(observations), self._episode_steps):
-                steps.append(step)
-                numbers.append(wave.start + step.slots)
-        episodes = np.concatenate(numbers)
-        order = np.argsort(episodes, kind="stable")
+    def _play_more(self, rollout_steps: int) -> None:
+        steps = min(_OWN_SHARE * rollout_steps, _MOST_OWN_STEPS)
+        count = min(int(steps / self._length), self._queries * self._rollouts // 8)
+        if count >= self._queries:
+            self.visits.append(self._visit(count))
+        if self._player.pool is not self._pool:
+            raise Unfaithful("the copies in which their states were visited proved unfaithful")
 
-        def column(name: str, rows: Array) -> Batch:
-            return batches.take(batches.join([getattr(step, name) for step in steps]), rows)
+    def _limit_to_lift(self) -> int | None:
+        """The time limit, if own episodes that reached it are the same without it, and go on among familiar states.
 
-        last = column("last", order)
-        return Episodes(
-            observations=column("observations", order),
-            actions=column("actions", order),
-            costs=column("costs", order),
-            episodes=episodes[order],
-            last=last,
-            terminated=column("terminated", order[last]),
-            final_observations=column("next_observations", order[last]),
-            final_actions=column("next_actions", order[last]),
-        )
-
-    def _visit(self, count: int) -> list[_Visit]:
-        """Run `count` episodes, and keep one step of each by reservoir sampling."""
-        seeds = self._seeds(count)
-        histories: list[list[object]] = [[] for _ in seeds]
-        rewards = np.zeros(count)
-        visits = {}
-        observations = self._reset(seeds)
-        for time, step in enumerate(self._run(observations, self._act(observations), self._episode_steps)):
-            for row in np.flatnonzero(self._rng.random(len(step.slots)) * (time + 1) < 1):
-                slot = step.slots[row]
-                query = batches.take((step.observations, step.actions), row)
-                visits[slot] = _Visit(seeds[slot], tuple(histories[slot]), rewards[slot], *query)
-            for slot, action in zip(step.slots, batches.unstack(step.actions), strict=True):
-                histories[slot].append(action)
-            rewards[step.slots] -= step.costs
-        return [visits[slot] for slot in range(count)]
+        A wrapper that reads the limit fails the first test, and an observation that tells the time fails the second.
+        """
+        limit = max(len(tape.costs) for tape in self._tapes)
+        cut = [row for row, tape in enumerate(self._tapes) if len(tape.costs) == limit and tape.truncated]
+        if not cut:
+            return None
+        beyond = []
+        for row in cut[:_LIFTED_EPISODES]:
+            tape = self._tapes[row]
+            action = batches.unstack(batches.take(self._queried.final_actions, [row]))
+            try:
+                lifted = self._pool.call(replay, [Start(tape.seed, tape.actions, lifted=True)])[0]
+                if lifted.truncated or lifted.terminated or not lifted.same_steps(tape):
+                    return None
+                beyond.append(batches.stack([self._pool.call(Instance.step, action)[0][0]]))
+            except Exception:  # its data may end with the limit
+                return None
+        familiar = features(batches.join([self._queried.observations, self._queried.final_observations]))
+        found = features(batches.join(beyond))
+        strange = (found < familiar.min(axis=0)) | (found > familiar.max(axis=0))
+        return None if strange.all(axis=0).any() else limit
 
     def _branch(self, rollouts: int, trial: bool = False) -> tuple[Branches, bool]:
         """The rollouts. For a trial, also whether no random number was drawn and the actions were the same."""
-        visits = self._visits
-        origins = [visit for visit in visits for _ in range(rollouts)]
-        costs = np.zeros(len(origins))
-        discounts = np.zeros(len(origins))
+        steps = horizon(self._gamma, _TRIAL_DISCOUNT if trial else _LAST_DISCOUNT)
+        try:
+            branches, quiet = self._roll_out(rollouts, steps, trial)
+        except Exception:
+            if self._lifted_limit is None or self._player.pool is not self._pool:
+                raise
+            self._lifted_limit = None  # the environment or the policy may fail only past the limit
+            branches, quiet = self._roll_out(rollouts, steps, trial)
+        self._test_ranks(branches.within_limit or branches, steps)
+        return branches, quiet
+
+    def _roll_out(self, rollouts: int, steps: int, quiet: bool) -> tuple[Branches, bool]:
+        origins = np.repeat(np.arange(self._queries), rollouts)
+        queries = batches.take((self._queried.observations, self._queried.actions), slice(None, None, VISITS))
+        steps_left = (self._lifted_limit or math.inf) - self._queried.times[origins, 0]
+        whole, within_limit = _Ledger(len(origins), self._gamma), _Ledger(len(origins), self._gamma)
         checksums = np.zeros(len(origins))  # of the actions, since a policy's generator cannot be watched
-        ended = []
-        finals = []
-        quiet = trial
-        steps = horizon(self.gamma, _TRIAL_DISCOUNT) if trial else horizon(self.gamma)
-        for wave in self._waves("trial rollouts" if trial else "rollouts", len(origins)):
-            chosen = origins[wave.start : wave.stop]
-            actions = batches.stack([visit.action for visit in chosen])
-            observations = self._replay(chosen)
-            states = self._copies.random_states(len(wave)) if quiet else None
-            for time, step in enumerate(self._run(observations, actions, steps)):
-                rows = wave.start + step.slots
-                costs[rows] += self.gamma**time * step.costs
-                self._steps += len(rows)
-                for part in batches.arrays(step.actions) if quiet else ():
-                    checksums[rows] += np.sin(time + part.reshape(len(rows), -1).cumsum(axis=1)).sum(axis=1)
-                if step.last.any():
-                    discounts[rows] = self.gamma ** (time + 1) * ~step.terminated
-                    ended.append(rows[step.last])
-                    finals.append(batches.take((step.next_observations, step.next_actions), step.last))
-            quiet = quiet and states == self._copies.random_states(len(wave))
-        branches = Branches(
-            batches.stack([visit.observation for visit in visits]),
-            batches.stack([visit.action for visit in visits]),
-            costs.reshape(-1, rollouts),
-            discounts.reshape(-1, rollouts),
-            *batches.take(batches.join(finals), np.argsort(np.concatenate(ended))),
-        )
+        for wave in self._player.waves("trial rollouts" if quiet else "rollouts", len(origins)):
+            observations, actions = batches.take(queries, origins[wave])
+            self._return_to(origins[wave], observations)
+            states = self._pool.call(Instance.random_state, wave) if quiet else None
+            for step in self._player.run(wave, observations, actions, steps):
+                self._steps += len(step.episodes)
+                whole.add(step)
+                if self._lifted_limit:
+                    within_limit.add(step, steps_left[step.episodes] - step.time)
+                for part in numbers(step.actions) if quiet else ():
+                    checksums[step.episodes] += np.sin(step.time + part.cumsum(axis=1)).sum(axis=1)
+            quiet = quiet and states == self._pool.call(Instance.random_state, wave)
+        branches = whole.branches(*queries)
+        if self._lifted_limit and not np.array_equal(whole.discounts, within_limit.discounts):
+            branches = replace(branches, within_limit=within_limit.branches(*queries))
         return branches, quiet and np.ptp(checksums.reshape(-1, rollouts), axis=1).max() < 1e-3
 
-    def _replay(self, visits: Sequence[_Visit]) -> Batch:
-        """Bring a copy back to each visit, check that it arrived, and give it new randomness."""
-        self._steps += sum(len(visit.history) for visit in visits)
-        seeds = self._seeds(len(visits))
-        starts = [Start(visit.seed, visit.history, seed) for visit, seed in zip(visits, seeds, strict=True)]
-        found, rewards, terminated, truncated = zip(*self._copies.start(starts), strict=True)
-        observations = batches.stack(found)
-        expected = batches.stack([visit.observation for visit in visits])
-        if any(terminated) or any(truncated) or not batches.alike(observations, expected):
-            difference = "observations"
-        elif not np.allclose(rewards, [visit.reward for visit in visits], rtol=1e-6, atol=1e-12):
-            difference = "rewards"
-        else:
-            return observations
-        raise CannotBranch(
-            f"the same seed and actions gave other {difference} the second time. The environment draws from a "
-            "generator that it does not own, such as np.random, or it keeps something from one episode to the next"
-        )
+    def _return_to(self, queries: Array, expected: Batch) -> None:
+        """Bring an instance back to each query, check that it arrived, and give it new randomness."""
+        histories = [(self._tapes[query], self._queried.times[query, 0]) for query in queries]
+        lifted = self._lifted_limit is not None
+        starts = [
+            Start(tape.seed, tape.actions[:time], seed, lifted)
+            for (tape, time), seed in zip(histories, self._player.seeds(len(queries)), strict=True)
+        ]
+        self._steps += sum(len(start.actions) for start in starts)
+        found, rewards, terminated, truncated = zip(*self._pool.call(Instance.start, starts), strict=True)
+        earned = np.array([-sum(tape.costs[:time]) for tape, time in histories])
+        arrived = batches.alike((batches.stack(found), np.array(rewards)), (expected, earned))
+        if any(terminated + truncated) or not arrived:
+            self._player.distrust_copies("its episodes cannot be replayed")
+            raise Unfaithful(NOT_REPEATED)
 
-    def _run(self, observations: Batch, actions: Batch, most_steps: float) -> Iterator[_Step]:
-        """Step the started slots until each has ended, or `most_steps` times."""
-        slots = np.arange(batches.size(observations))
-        time = 0
-        while len(slots):
-            time += 1
-            outcomes = self._copies.step(slots.tolist(), batches.unstack(actions))
-            found, rewards, ends, cuts = zip(*outcomes, strict=True)
-            costs = -np.array(rewards)
-            if not np.isfinite(costs).all():
-                raise ValueError(f"env must give finite rewards, found NaN or inf at step {time} of a rollout")
-            terminated = np.array(ends, bool).ravel()
-            last = terminated | np.array(cuts, bool).ravel() | (time >= most_steps)
-            next_observations = batches.stack(found)
-            next_actions = self._next_actions(next_observations, actions, terminated)
-            yield _Step(slots, observations, actions, costs, next_observations, next_actions, terminated, last)
-            slots, observations, actions = batches.take((slots, next_observations, next_actions), ~last)
+    def _test_ranks(self, branches: Branches, steps: int) -> None:
+        """What an own episode went on to cost must have a uniform rank among the branches from its query.
 
-    def _next_actions(self, observations: Batch, previous: Batch, terminated: Array) -> Batch:
-        """The policy is not asked about a terminal observation, where it may be undefined."""
-        if terminated.all():
-            return previous
-        actions = self._act(batches.take(observations, ~terminated))
-        return batches.take(actions, np.maximum(np.cumsum(~terminated) - 1, 0))
+        Of a short episode each step is likelier to be the query. Weighting by the length makes up for that.
+        """
+        own = np.zeros(self._queries)
+        weights = np.zeros(self._queries)
+        for query, (tape, time) in enumerate(zip(self._tapes, self._queried.times[:, 0], strict=True)):
+            costs = tape.costs[time : time + steps]
+            own[query] = self._gamma ** np.arange(len(costs)) @ costs
+            comparable = tape.terminated or tape.truncated or len(costs) == steps
+            weights[query] = len(tape.costs) * comparable
+        rounding = 1e-6 * np.abs(branches.costs).mean()
+        weights *= np.ptp(branches.costs, axis=1) > rounding
+        if not weights.any():
+            return
+        gaps = branches.costs - own[:, None]
+        below, ties = (gaps < -rounding).sum(axis=1), (np.abs(gaps) <= rounding).sum(axis=1)
+        ranks = (below + (ties + 1) * self._player.rng.random(len(own))) / (gaps.shape[1] + 1)
+        order = np.argsort(ranks)
+        shares = weights[order] / weights.sum()
+        gap = np.abs(np.cumsum(shares) - shares / 2 - ranks[order]).max()
+        if gap > _LARGEST_RANK_GAP * np.linalg.norm(shares):
+            raise Unfaithful("what env's own episodes went on to return is not like the branches from their states")
 
-    def _act(self, observations: Batch) -> Batch:
-        count = batches.size(observations)
-        return _checked_actions(self._policy(batches.apply(np.copy, observations)), self._copies.action_space, count)
 
-    def _reset(self, seeds: Sequence[int]) -> Batch:
-        return batches.stack([outcome[0] for outcome in self._copies.start([Start(seed) for seed in seeds])])
+class _Ledger:
+    """The discounted costs of `count` rollouts, and where each ended."""
 
-    def _seeds(self, count: int) -> list[int]:
-        return list(self._rng.integers(2**31, size=count).tolist())
+    def __init__(self, count: int, gamma: float) -> None:
+        self._gamma = gamma
+        self.costs = np.zeros(count)
+        self.discounts = np.zeros(count)
+        self._ended: list[Array] = []
+        self._finals: list[Batch] = []
 
-    def _waves(self, title: str, total: int) -> Iterator[range]:
-        """Split `total` runs into as many at a time as there are copies."""
-        for first in range(0, total, self._copies.slots):
-            self._progress(title, first, total)
-            yield range(first, min(first + self._copies.slots, total))
-        self._progress(title, total, total)
+    def add(self, step: Step, steps_left: Array | None = None) -> None:
+        """A rollout counts only while it has steps left."""
+        costs, last = step.costs, step.last
+        if steps_left is not None:
+            costs, last = costs * (steps_left > 0), (steps_left > 0) & (last | (steps_left == 1))
+        self.costs[step.episodes] += self._gamma**step.time * costs
+        if np.count_nonzero(last):
+            self.discounts[step.episodes[last]] = self._gamma ** (step.time + 1) * ~step.terminated[last]
+            self._ended.append(step.episodes[last])
+            self._finals.append(batches.take((step.next_observations, step.next_actions), last))
+
+    def branches(self, observations: Batch, actions: Batch) -> Branches:
+        shape = (batches.size(observations), -1)
+        finals = batches.take(batches.join(self._finals), np.argsort(np.concatenate(self._ended)))
+        return Branches(observations, actions, self.costs.reshape(shape), self.discounts.reshape(shape), *finals)
 
 
 def horizon(gamma: float, discount: float = _LAST_DISCOUNT) -> int:
@@ -281,28 +264,3 @@ def horizon(gamma: float, discount: float = _LAST_DISCOUNT) -> int:
     if gamma in (0, 1):
         return _LONGEST_ROLLOUT if gamma else 1
     return min(math.ceil(math.log(discount) / math.log(gamma)), _LONGEST_ROLLOUT)
-
-
-def _checked_actions(actions: Batch, space: spaces.Space[object], count: int) -> Batch:
-    """A policy's answer as `count` actions of `space`."""
-    if isinstance(space, spaces.Dict):
-        return {key: _checked_actions(actions[key], part, count) for key, part in space.items()}
-    if isinstance(space, spaces.Tuple):
-        return tuple(_checked_actions(each, part, count) for each, part in zip(actions, space, strict=True))
-    if isinstance(actions, tuple) and len(actions) == 2 and actions[1] is None:
-        actions = actions[0]  # Stable-Baselines3's `predict` also returns a recurrent state
-    array = np.array(actions.detach().cpu().numpy() if hasattr(actions, "detach") else actions)
-    shape = (count, *(space.shape or ()))
-    if array.size != math.prod(shape) or (count > 1 and array.shape[0] != count):
-        raise ValueError(
-            f"policy must map a batch of {count} observations to actions of shape {shape}, found {array.shape}"
-        )
-    if array.dtype.kind not in "biuf" or not np.isfinite(array).all():
-        raise ValueError(f"policy must give finite numbers as actions, found {array!r:.60}")
-    if not isinstance(space, spaces.Box):
-        if (array != array.astype(space.dtype)).any():
-            raise ValueError(f"policy must give whole numbers as actions in {space}, found {array!r:.60}")
-        array = array.astype(space.dtype)
-    if isinstance(space, spaces.Discrete) and not space.start <= array.min() <= array.max() < space.start + space.n:
-        raise ValueError(f"policy must give actions in {space}, found {array.min()} to {array.max()}")
-    return array.reshape(shape)

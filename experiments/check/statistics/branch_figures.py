@@ -19,12 +19,9 @@ _NO_SPREAD = 0.05
 
 
 def compare_branches(
-    critic: Predictor, branches: Branches, rng: np.random.Generator, centred: bool = True, level: float = CVAR_LEVEL
+    critic: Predictor, branches: Branches, rng: np.random.Generator, level: float = CVAR_LEVEL
 ) -> Comparison:
-    """If `centred`, a residual is taken from the centre of its query's own draws, so a wrong mean does not widen it.
-
-    Otherwise it is taken from the predicted centre, as in logs.
-    """
+    """A residual is taken from the centre of its query's own draws, so a wrong mean does not widen it."""
     laws = predicted(critic, branches.observations, branches.actions)
     discounts = branches.discounts
     following = continuations(critic, branches.final_observations, branches.final_actions, discounts.ravel() > 0, rng)
@@ -39,7 +36,7 @@ def compare_branches(
     floor = least_spread(costs, deterministic)
     levels = levels_of(laws, costs, 0.1 * floor if deterministic else floor + blur(costs - laws.mean[:, None]), rng)
     replicas = [np.sort(laws.quantiles(rng.random(costs.shape)), axis=1) for _ in range(REPLICAS)]
-    tally = _Tally(laws, costs, replicas[0], levels, floor, seen, centred, level)
+    tally = _Tally(laws, costs, replicas[0], levels, floor, seen, level)
     found = estimates(tally.figures, tally.sums(costs), map(tally.sums, replicas), tally.clusters, rng, TESTED)
     found["shape_gap"] = _between(found["shape_gap"], found.pop("w1_above"))
     if not deterministic and min(seen.mean, seen.spread) >= _MOSTLY_SEEN:
@@ -72,7 +69,6 @@ class _Tally:
         levels: Array,
         floor: float,
         seen: Seen,
-        centred: bool,
         level: float,
     ) -> None:
         queries, self._rollouts = costs.shape
@@ -80,7 +76,6 @@ class _Tally:
         self._queries = Clusters(np.arange(queries))
         self._laws = laws
         self._floor = floor
-        self._centred = centred
         self._level = level
         self._unit = units(laws.spread, floor)[:, None]
         self._covered = coverage_sums(levels.ravel(), self.clusters)
@@ -131,7 +126,7 @@ class _Tally:
         }
 
     def _residuals(self, sample: Array) -> Array:
-        centres = Atoms.of(sample).centre if self._centred else self._laws.centre
+        centres = Atoms.of(sample).centre
         return np.asarray((sample - centres[:, None]) / self._unit)
 
 

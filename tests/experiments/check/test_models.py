@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import torch
 from stable_baselines3 import PPO
+from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv, VecFrameStack, VecNormalize
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
@@ -101,6 +102,20 @@ def test_the_callback_logs_to_tensorboard_and_leaves_training_alone(tmp_path):
     logged = tags(tmp_path / "checked_1")
     assert {"check/mean_bias", "check/coverage_90", "check/cvar", "check/passed"} <= set(logged["scalars"])
     assert set(logged["images"]) == {"check/calibration", "check/predictions"}
+
+
+def test_the_callback_borrows_the_statistics_of_training_and_keeps_its_log(walk, tmp_path):
+    def make():
+        return gymnasium.wrappers.NormalizeObservation(Monitor(walk.make(), str(tmp_path)))
+
+    env = make()
+    model = sb3_contrib.QRDQN("MlpPolicy", env, learning_starts=100, **LIGHT)
+    callback = CriticCheckCallback(make, every=20, **TINY)
+    model.learn(32, callback)
+    assert callback.report.predicted_mean == pytest.approx(check_critic(model, env, **TINY).predicted_mean)
+    assert len((tmp_path / "monitor.csv").read_text().splitlines()) == 2 + 4
+    with pytest.raises(ValueError, match="trained on normalised observations"):
+        check_critic(model, walk.make)
 
 
 def test_the_command_writes_a_page_json_and_tensorboard(cli, tmp_path):
