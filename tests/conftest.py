@@ -1,7 +1,7 @@
 import gc
 import json
 import sys
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -111,6 +111,14 @@ def blank_pictures(monkeypatch):
     Each command keeps a test without this.
     """
     monkeypatch.setattr("matplotlib.figure.Figure.draw", lambda *_: None)
+
+
+@pytest.fixture
+def brief_scoring(monkeypatch, blank_pictures):
+    """`distlqr train` scores eight test states, and paints no picture."""
+    from distlqr.experiments.control import train
+
+    monkeypatch.setattr(train, "ExactScoreCallback", partial(train.ExactScoreCallback, states=8))
 
 
 @pytest.fixture

@@ -100,6 +100,7 @@ def test_a_sweep_resumes_and_the_same_seeds_give_the_same_scores(cli):
 
 
 @pytest.mark.parametrize(("algo", "steps"), [("qrd4pg", 1120), ("td3", 1040), ("ppo", 2000)])
+@pytest.mark.usefixtures("brief_scoring")
 def test_training_resumes(cli, algo, steps):
     cli("train", "--resume", "--steps", steps, "--out", f"train-{algo}")
     assert rows(f"train-{algo}")[0]["steps"] == steps

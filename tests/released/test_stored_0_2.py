@@ -81,6 +81,7 @@ def test_an_export_is_graded_as_it_was(cli):
         assert after[name] == pytest.approx(before[name], rel=1e-6)
 
 
+@pytest.mark.usefixtures("brief_scoring")
 def test_a_dqn_s_training_resumes(cli):
     cli("train", "--resume", "--steps", 220, "--out", "train-qrdqn")
     assert rows("train-qrdqn")[0]["steps"] == 220
