@@ -52,5 +52,5 @@ $(LOWEST)/.installed: $(VENV)/.installed-dev pyproject.toml
 	$(PYTHON) -m venv --clear $(LOWEST)
 	$(BIN)/python -c "import site; print(*site.getsitepackages())" > "$$(echo $(LOWEST)/lib/*/site-packages)/borrowed.pth"
 	sed -nE '/^dependencies/,/^dask/ s/.*"([a-z0-9-]+).*>=([0-9.]+).*/\1==\2/p' pyproject.toml | grep -v ^torch= > $(LOWEST)/floors.txt
-	$(LOWEST)/bin/pip install -q --no-compile -c $(LOWEST)/floors.txt -e ".[dev]"
+	$(LOWEST)/bin/pip install -q -c $(LOWEST)/floors.txt -e ".[dev]"
 	touch $@

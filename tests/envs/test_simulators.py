@@ -15,6 +15,8 @@ TABLES = runpy.run_path(Path(__file__).parents[2] / "benchmarks" / "exam_tables.
 
 @pytest.mark.parametrize("name", ["lake", "cliff", "taxi"])
 def test_the_frozen_tables_are_the_installed_gymnasium_s(name):
+    if name == "taxi" and "Taxi-v4" not in gymnasium.registry:
+        pytest.skip("Gymnasium corrected its rainy taxi in 1.3, and ours is the corrected one")
     frozen, env = frozen_table(name), TABLES["installed"](name)
     assert frozen.table() == [
         [[outcome for outcome in env.P[state][action] if outcome[0]] for action in range(env.action_space.n)]
