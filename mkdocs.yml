@@ -14,6 +14,7 @@ nav:
       - exam.md
       - checks.md
       - risk.md
+      - safest.md
       - your-critic.md
       - bench.md
       - agents.md
@@ -24,6 +25,7 @@ nav:
       - exam-tasks.md
       - leaderboard.md
       - check-results.md
+      - risk-results.md
       - critics.md
       - split.md
       - agent-results.md

@@ -18,6 +18,11 @@ if TYPE_CHECKING:
     from .losses.report import LossReport
     from .probes.probing import probe
     from .probes.report import ProbeReport
+    from .risk.comparison import RiskComparison
+    from .risk.estimate import estimate_return
+    from .risk.fitted import FittedCritic
+    from .risk.fitting import fit_critic
+    from .risk.report import RiskReport
 
 # No folder may have the name of a function here, or importing it would hide the function: hence `exams`, `probes`.
 __all__ = [
@@ -26,17 +31,22 @@ __all__ = [
     "DiscreteEvaluation",
     "Evaluation",
     "ExactScoreCallback",
+    "FittedCritic",
     "LossReport",
     "ProbeReport",
     "ReportCard",
+    "RiskComparison",
+    "RiskReport",
     "SignWarning",
     "TuneReport",
     "check_critic",
     "check_episodes",
     "check_loss",
+    "estimate_return",
     "evaluate",
     "evaluate_discrete",
     "exam",
+    "fit_critic",
     "loss_tests",
     "make_vec_env",
     "probe",

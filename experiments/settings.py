@@ -10,6 +10,7 @@ BENCH_CRITICS = ("quantile", "categorical")
 ANY_HEAD = "actor-critic"  # the algorithm that --head implies
 CHECK_QUERIES = 64
 CHECK_ROLLOUTS = 32
+RISK_EPISODES = 1000
 CVAR_LEVEL = 0.95
 
 
@@ -89,6 +90,11 @@ class Conditions:
 
 
 PLAIN = Conditions()
+
+
+def worst(level: float) -> str:
+    """The share of the outcomes beyond `level`, as in "5%"."""
+    return f"{100 * (1 - level):.6g}%"
 
 
 def label(

@@ -59,6 +59,10 @@ def take(batch: Batch, rows: Any) -> Batch:
     return apply(lambda array: array[rows], batch)
 
 
+def put(batch: Batch, rows: Any, values: Batch) -> None:
+    apply(lambda array, new: array.__setitem__(rows, new), batch, values)
+
+
 def chunks(batch: Batch) -> Iterator[tuple[slice, Batch]]:
     """Pieces that are small enough for a network, each with its rows."""
     for first in range(0, size(batch), _CHUNK):

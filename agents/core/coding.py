@@ -1,4 +1,4 @@
-"""Observations as an environment gives them, turned into the rows of numbers that a critic learns from."""
+"""Observations or actions as an environment gives them, turned into the rows of numbers that a critic learns from."""
 
 import warnings
 
@@ -27,12 +27,14 @@ def _categories(part: Array) -> Array | None:
 
 
 def _coded(categories: Array | None, part: Array) -> Array:
-    rows = as_rows("states", part)
+    rows = as_rows("states and actions", part)
     if categories is None:
         return rows
     if rows.shape[1:] != (1,):
-        raise ValueError(f"a discrete state must be one integer, found states of shape {rows.shape}")
+        raise ValueError(f"a discrete state or action must be one integer, found a batch of shape {rows.shape}")
     one_hot = rows == categories
     if not one_hot.any(axis=1).all():
-        warnings.warn("a discrete state is not among those of the fit, so its prediction is a guess", stacklevel=1)
+        warnings.warn(
+            "a discrete state or action is not among those of the fit, so its prediction is a guess", stacklevel=1
+        )
     return np.asarray(one_hot, np.float32)

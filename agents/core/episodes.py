@@ -1,7 +1,7 @@
 """Logs or fresh rollouts in one form, for the checks and for a fit."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
 
 import numpy as np
@@ -79,10 +79,22 @@ class Episodes:
             final_actions=batches.take(self.actions, ends[remaining]),
         )
 
+    def following(self, name: str) -> Batch:
+        """What comes after each step, of `"observations"` or `"actions"`."""
+        shifted = batches.apply(lambda array: np.roll(array, -1, axis=0), getattr(self, name))
+        batches.put(shifted, self.last, getattr(self, f"final_{name}"))
+        return shifted
+
+    def only(self, steps: Array) -> "Episodes":
+        """`steps` is true on whole runs."""
+        by_run = ("terminated", "final_observations", "final_actions")
+        parts = {each.name: getattr(self, each.name) for each in fields(self)}
+        rows = {name: steps[self.last] if name in by_run else steps for name in parts}
+        return Episodes(**{name: batches.take(part, rows[name]) for name, part in parts.items() if part is not None})
+
     def transitions(self, code: Callable[[Batch], Array]) -> Transitions:
         """For a critic of states. `code` turns observations into rows of numbers."""
         observations = code(self.observations)
-        next_observations = np.roll(observations, -1, axis=0)
-        next_observations[self.last] = code(self.final_observations)
+        next_observations = code(self.following("observations"))
         terminated = self.last & self.terminated[self.runs]
         return Transitions(observations, None, self.costs, next_observations, self.last, terminated)  # type: ignore[arg-type]

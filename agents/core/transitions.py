@@ -104,7 +104,8 @@ class Transitions:
         if next_observations is not None:
             return cls(observations, actions, costs, next_observations, last, ended, next_actions)
 
-        data = cls(observations, actions, costs, np.roll(observations, -1, axis=0), last, ended, next_actions)
+        kind: Any = Shortened if (cut & ~ended).any() else cls
+        data: Self = kind(observations, actions, costs, np.roll(observations, -1, axis=0), last, ended, next_actions)
         ends = np.flatnonzero(last)
         last[-1] = True
         known = ended | ~last
@@ -200,6 +201,10 @@ class Transitions:
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         self.__post_init__()  # release 0.2 kept the arrays as they were given
+
+
+class Shortened(Transitions):
+    """Transitions that lack the last step of each cut episode, so that they do not hold its whole return."""
 
 
 def _one_of(steps: int, **spellings: Any) -> Array:

@@ -1,6 +1,5 @@
 """The two checks."""
 
-import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -13,17 +12,16 @@ import numpy as np
 from distlqr.agents.core.episodes import Episodes
 from distlqr.analytic import validation
 from distlqr.experiments.evaluation import SignWarning
-from distlqr.experiments.output.terminal import progress_bars
-from distlqr.experiments.predictors import VecWrappers, as_normaliser, is_model, unwrap_vector
+from distlqr.experiments.output.terminal import Reporter, reporting
+from distlqr.experiments.predictors import as_normaliser
 from distlqr.experiments.settings import CHECK_QUERIES, CVAR_LEVEL
 
 from .agreement import HiddenState, errors_are_own, only_past_the_limit
 from .final_actions import with_guessed_actions, with_known_actions
 from .judgement import FAILED, UNDECIDED, judge
 from .report import CheckReport
-from .returns import Branches, Player, Simulation, Unfaithful, open_player
-from .returns.playing import Progress
-from .returns.wrappers import refuse_blank_vector, refuse_lack, statistics_of
+from .returns import Branches, Player, Simulation, Unfaithful, policy_player
+from .returns.wrappers import refuse_lack, statistics_of
 from .statistics import Comparison, compare_branches, compare_logs
 from .subject import Subject, read_subject
 
@@ -109,7 +107,7 @@ def check_critic(
         "Only the first of env's environments was used.": getattr(env, "num_envs", 1) > 1,
     }
     subject = replace(subject, notes=(*subject.notes, *(note for note, holds in said.items() if holds)))
-    with _progress(progress) as show, subject_player(subject, env, seed, jobs, limit_ends_return, show) as player:
+    with reporting(progress) as show, subject_player(subject, env, seed, jobs, limit_ends_return, show) as player:
         return check_simulation(subject, Simulation(player, subject.gamma, queries, rollouts), seed)
 
 
@@ -170,24 +168,19 @@ def subject_player(
     seed: int = 0,
     jobs: int = 1,
     limit_ends_return: bool = False,
-    show: Progress | None = None,
+    show: Reporter | None = None,
 ) -> Iterator[Player]:
     """A player of the subject's policy, in an environment that suits the subject."""
     if subject.policy is None:
         raise ValueError("policy is needed: give the policy whose returns the critic predicts")
-    model = getattr(subject.actor, "__self__", subject.actor)
-    trained_on = subject.critic.env or (model.get_env() if is_model(model) else None)
-    normaliser = VecWrappers(env).normaliser
-    if normaliser is not None and VecWrappers(trained_on).normaliser is None:
-        refuse_blank_vector(normaliser)
     options: dict[str, Any] = {
         "jobs": jobs,
         "limit_ends_return": limit_ends_return,
-        "training_env": trained_on,
+        "trained_on": subject.critic.env,
         "progress": show,
     }
-    with open_player(unwrap_vector(env), subject.policy, seed, **options) as player:
-        subject.meet(player.env.observation_space, player.env.action_space)
+    with policy_player(env, subject.policy, subject.actor, seed, **options) as player:
+        subject.critic.meet(player.env.observation_space, player.env.action_space)
         refuse_lack(player.env, statistics_of(subject.critic.env), "return_rms")
         yield player
 
@@ -259,13 +252,3 @@ def _report(
         notes = [f"T{message[1:]}.", *notes]
     settings = {**data, "gamma": subject.gamma, "level": subject.level, "rewards": subject.rewards, "seed": seed}
     return CheckReport(comparison, settings, [*notes, *subject.notes], doubt)
-
-
-@contextmanager
-def _progress(wanted: bool | None) -> Iterator[Progress | None]:
-    if not (sys.stderr.isatty() or "ipykernel" in sys.modules if wanted is None else wanted):
-        yield None
-        return
-    with progress_bars() as bars:
-        bar = bars.add_task("starting", total=None)
-        yield lambda what, done, total: bars.update(bar, description=what, completed=done, total=total)

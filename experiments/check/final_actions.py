@@ -28,7 +28,7 @@ def with_known_actions(logs: Episodes, subject: Subject, rng: np.random.Generato
     last_actions = batches.take(logs.actions, logs.last)
     cut = ~logs.terminated
     if cut.any() and subject.policy is not None:
-        chosen = _actions_like(last_actions, subject.policy, batches.take(logs.final_observations, cut))
+        chosen = actions_like(last_actions, subject.policy, batches.take(logs.final_observations, cut))
         return replace(logs, final_actions=batches.take(chosen, np.maximum(np.cumsum(cut) - 1, 0)))
     if not cut.any() or _ignores_actions(subject.critic, logs, rng):
         return replace(logs, final_actions=last_actions)
@@ -48,7 +48,7 @@ def with_guessed_actions(logs: Episodes, rng: np.random.Generator) -> Episodes:
     return replace(logs, final_actions=batches.take(logs.actions, nearest))
 
 
-def _actions_like(logged: Batch, policy: Policy, observations: Batch) -> Batch:
+def actions_like(logged: Batch, policy: Policy, observations: Batch) -> Batch:
     """The policy's actions, with the type and shape of logged ones."""
 
     def shaped(like: Array, actions: Any) -> Array:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from distlqr.experiments.evaluation.findings import LEAST_TAIL_RATIO, MEAN_TOLERANCE, SPREAD_TOLERANCE
+from distlqr.experiments.settings import worst
 
 from .statistics import Comparison, Estimate
 from .statistics.residuals import LEAST_SEEN
@@ -137,11 +138,6 @@ def _reading(name: str, figure: Estimate, comparison: Comparison, method: str) -
 
 def label(name: str, level: float) -> str:
     return RULES[name].label.format(tail=worst(level))
-
-
-def worst(level: float) -> str:
-    """The share of the outcomes beyond `level`, as in "5%"."""
-    return f"{100 * (1 - level):.6g}%"
 
 
 def _shown(estimates: dict[str, Estimate], sign: int) -> dict[str, Estimate]:

@@ -3,8 +3,9 @@
 import math
 
 from distlqr.experiments.evaluation import findings
+from distlqr.experiments.settings import worst
 
-from .judgement import FEW_ATOMS, FEW_OUTCOMES, LEAST_FOR_PASS, LEAST_IN_TAIL, UNDECIDED, Judgement, label, worst
+from .judgement import FEW_ATOMS, FEW_OUTCOMES, LEAST_FOR_PASS, LEAST_IN_TAIL, UNDECIDED, Judgement, label
 from .statistics import Comparison
 from .statistics.residuals import LEAST_SEEN
 
@@ -23,6 +24,7 @@ REMEDIES = {
         "head that can show skew and several modes, with a spread that depends on the state"
     ),
 }
+REFIT = "Or keep the policy: fit_critic fits it a new critic, and estimate_return gives its risk with no critic."
 _CANNOT_SHOW = {
     "branches": (
         "It covers the states that this policy visits and the actions that it takes there, and no others.",

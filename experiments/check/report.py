@@ -11,9 +11,10 @@ import numpy as np
 from distlqr.experiments.output.markup import html_figure, html_page, html_table
 from distlqr.experiments.output.reports import Verdict
 from distlqr.experiments.output.terminal import number, table_text
+from distlqr.experiments.settings import worst
 
 from . import notes
-from .judgement import FAILED, PASSED, RULES, UNDECIDED, judge, label, worst
+from .judgement import FAILED, PASSED, RULES, UNDECIDED, judge, label
 from .returns.simulation import TRIAL_ROLLOUTS
 from .statistics import Comparison
 from .statistics.residuals import COVERAGES
@@ -125,8 +126,9 @@ class CheckReport(Verdict):
         draws = settings["queries"] * settings["rollouts"] if self.method == "branches" else settings["episodes"]
         if self._comparison.deterministic and settings.get("rollouts") == TRIAL_ROLLOUTS:
             draws = None
+        refit = [notes.REFIT] if self.findings else []
         lists = {
-            "What to try": [f"{words}: {notes.REMEDIES[words]}." for words in self.findings],
+            "What to try": [f"{words}: {notes.REMEDIES[words]}." for words in self.findings] + refit,
             "Notes": self.notes,
             "What this check cannot show": notes.cannot_show(self.method, draws),
         }

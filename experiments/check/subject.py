@@ -5,14 +5,13 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from gymnasium import spaces
 
 from distlqr.agents.core.batches import Batch
 from distlqr.agents.core.episodes import Episodes
 from distlqr.agents.core.logs import read_episodes
 from distlqr.agents.core.returns import same_discount
 from distlqr.analytic import validation
-from distlqr.experiments.predictors import Policy, Predictor, as_policy, as_predictor, check_spaces, policy_notes
+from distlqr.experiments.predictors import Policy, Predictor, as_policy, as_predictor, loaded, policy_notes
 from distlqr.experiments.settings import CVAR_LEVEL
 
 
@@ -27,11 +26,6 @@ class Subject:
     notes: tuple[str, ...]
     actor: Any = None
     level: float = CVAR_LEVEL
-
-    def meet(self, observation_space: spaces.Space[Any], action_space: spaces.Space[Any]) -> None:
-        """Refuse an environment that the critic or the policy was not made for."""
-        self.critic.meet(observation_space, action_space)
-        check_spaces(self.actor, observation_space, action_space)
 
     def read(self, logs: Any) -> Episodes:
         """The episodes in `logs`. A table's rows get the shape and type that a model expects."""
@@ -64,7 +58,8 @@ def read_subject(
     if not critic.distributional:
         raise ValueError(
             f"a {type(critic.policy).__name__} has no distribution to check; give one of our agents, sb3-contrib's "
-            "QRDQN or TQC, or a function predict(observations, actions)"
+            "QRDQN or TQC, or a function predict(observations, actions). fit_critic fits one to any policy, and "
+            "estimate_return gives a policy's risk without one"
         )
     if gamma is not None and (validation.finite("gamma", gamma).ndim or not 0 <= gamma <= 1):
         raise ValueError(f"gamma must be a number in [0, 1], found {gamma}")
@@ -73,7 +68,7 @@ def read_subject(
     discount = gamma if critic.gamma is None else critic.gamma
     if discount is None:
         raise ValueError("gamma is needed: give the discount that the critic was trained with")
-    actor = critic.policy if policy is None else policy
+    actor = critic.policy if policy is None else loaded(policy)
     return Subject(
         critic,
         None if actor is None else as_policy(actor, env),

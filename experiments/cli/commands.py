@@ -40,6 +40,7 @@ from .options import (
     read_offset,
 )
 from .probing import probe
+from .risk import risk
 
 app = typer.Typer(
     help="A test bench for distributional reinforcement learning where the right answer is known.",
@@ -69,6 +70,7 @@ app.command()(probe)
 app.command()(tune)
 app.command()(exam)
 app.command()(check)
+app.command()(risk)
 
 
 @app.command()

@@ -31,19 +31,12 @@ class Report(ABC):
         return f'<iframe srcdoc="{page}" sandbox style="width:100%;height:60em;border:0"></iframe>'
 
 
-class Verdict(Report):
-    """A report that passes or fails.
+class SavedReport(Report):
+    """A report that can be kept as a run."""
 
-    Attributes
-    ----------
-    passed
-        Whether the critic passed.
-    findings
-        What is wrong, in words.
-    """
-
-    passed: bool
-    findings: tuple[str, ...]
+    @abstractmethod
+    def _summary(self) -> Mapping[str, Any]:
+        """What `results.json` has beside its `config` and `results`."""
 
     @abstractmethod
     def _config(self) -> Mapping[str, Any]:
@@ -61,12 +54,6 @@ class Verdict(Report):
     def _figures(self) -> Mapping[str, "Figure"]:
         """For TensorBoard and `figures/`, by name."""
 
-    def check(self) -> None:
-        """Raise `AssertionError`, with the report as its text, unless the critic passed."""
-        __tracebackhide__ = True  # pytest then points at the caller's line
-        if not self.passed:
-            raise AssertionError(self._text())
-
     def save(self, out: str | Path | None = None) -> Path:
         """Write `report.html`, `results.json`, `figures/` and `tensorboard/` into a new folder, and return it.
 
@@ -75,7 +62,7 @@ class Verdict(Report):
         from . import figures, tensorboard_log  # slow to load
 
         with Run.create(None if out is None else Path(out), self._config(), "choose another folder") as run:
-            run.save(self._rows(), passed=self.passed, findings=self.findings, finished=True)
+            run.save(self._rows(), **self._summary(), finished=True)
             write_text(run.folder / "report.html", self._page())
             drawn: Mapping[str, Figure] = {}
             with figures.optional():
@@ -83,3 +70,27 @@ class Verdict(Report):
                 figures.save_all(drawn, run.folder)
             tensorboard_log.log_summary(run.folder / "tensorboard", self._scalars(), drawn)
         return run.folder
+
+
+class Verdict(SavedReport):
+    """A report that passes or fails.
+
+    Attributes
+    ----------
+    passed
+        Whether the critic passed.
+    findings
+        What is wrong, in words.
+    """
+
+    passed: bool
+    findings: tuple[str, ...]
+
+    def check(self) -> None:
+        """Raise `AssertionError`, with the report as its text, unless the critic passed."""
+        __tracebackhide__ = True  # pytest then points at the caller's line
+        if not self.passed:
+            raise AssertionError(self._text())
+
+    def _summary(self) -> Mapping[str, Any]:
+        return {"passed": self.passed, "findings": self.findings}

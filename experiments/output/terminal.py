@@ -1,7 +1,9 @@
 """Tables and progress bars for the terminal. Users' text is never read as markup."""
 
 import io
-from collections.abc import Iterable, Sequence
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 from rich import box
@@ -11,6 +13,8 @@ from rich.table import Table
 from rich.text import Text
 
 _QUIET_SECONDS = 30
+
+Reporter = Callable[[str, int, int], None]  # what is being run, how many are done, and of how many
 
 
 def say(text: str, *, stderr: bool = False) -> None:
@@ -45,6 +49,17 @@ class _Progress(Progress):
 
 def progress_bars() -> Progress:
     return _Progress()
+
+
+@contextmanager
+def reporting(wanted: bool | None) -> Iterator[Reporter | None]:
+    """One bar for work in stages. By default it is shown in a terminal or a notebook."""
+    if not (sys.stderr.isatty() or "ipykernel" in sys.modules if wanted is None else wanted):
+        yield None
+        return
+    with progress_bars() as bars:
+        bar = bars.add_task("starting", total=None)
+        yield lambda what, done, total: bars.update(bar, description=what, completed=done, total=total)
 
 
 def number(value: Any) -> str:

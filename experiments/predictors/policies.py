@@ -1,7 +1,8 @@
 """Whatever a user hands over as a policy, as a function of the environment's own observations."""
 
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 from gymnasium import spaces
@@ -11,6 +12,15 @@ from distlqr.agents.core.batches import Batch
 from .vec_wrappers import VecWrappers, is_model
 
 Policy = Callable[[Batch], Batch]
+
+
+def loaded(policy: Any) -> Any:
+    """The model, if `policy` is its file."""
+    if not isinstance(policy, str | Path):
+        return policy
+    from .model_files import load_model  # loads torch
+
+    return load_model(policy, needs_distribution=False)
 
 
 def as_policy(policy: Any, env: Any = None) -> Policy:
@@ -27,7 +37,7 @@ def as_policy(policy: Any, env: Any = None) -> Policy:
 
     def act(observations: Batch) -> Batch:
         seen = wrappers.seen(observations)
-        with evaluating(model) if is_model(model) else nullcontext():
+        with evaluating(model):
             actions = policy.predict(seen, deterministic=True) if is_model(policy) else policy(seen)
         with_state = isinstance(actions, tuple) and len(actions) == 2 and actions[1] is None
         return actions[0] if with_state else actions
@@ -61,7 +71,7 @@ def check_spaces(model: Any, observation_space: spaces.Space[Any], action_space:
 @contextmanager
 def evaluating(model: Any) -> Iterator[None]:
     """No dropout and no update of BatchNorm's statistics, and afterwards every layer in the mode that it had."""
-    training = [module for module in model.policy.modules() if module.training]
+    training = [module for module in (model.policy.modules() if is_model(model) else ()) if module.training]
     for module in training:
         module.training = False
     try:

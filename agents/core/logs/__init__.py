@@ -2,3 +2,4 @@
 
 from .files import SUFFIXES
 from .reader import read_episodes
+from .returns import read_returns

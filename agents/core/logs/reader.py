@@ -19,32 +19,17 @@ from .table import read_table
 
 _KEYS = ("observations", "actions", "rewards", "terminations", "truncations")
 
+Episode = tuple[Batch, Batch, Array, bool, bool]  # those, with the last step's two flags
 
-def read_episodes(episodes: Any, needs_actions: bool = True) -> Episodes:
+
+def read_episodes(logs: Any, needs_actions: bool = True) -> Episodes:
     """From a Minari dataset, episodes with Minari's keys, a `Transitions`, or a table of steps or its file."""
-    if isinstance(episodes, str | os.PathLike) and Path(episodes).suffix.lower() in SUFFIXES:
-        try:
-            return read_episodes(read_columns(Path(episodes)), needs_actions)
-        except (ValueError, OSError, zipfile.BadZipFile) as error:
-            raise ValueError(f"{episodes}: {error}") from None
-    if hasattr(episodes, "reset_index") and any(episodes.index.names):  # pandas may keep the episode and step there
-        episodes = episodes.reset_index(drop=bool(set(episodes.index.names) & set(episodes.columns)))
-    if isinstance(episodes, Mapping) or hasattr(episodes, "columns"):
-        names = list(getattr(episodes, "columns", episodes))
-        episodes = read_table(list(map(str, names)), [episodes[name] for name in names])
-    if isinstance(episodes, Transitions):
-        return _from_transitions(episodes, needs_actions)
-    if hasattr(episodes, "iterate_episodes"):
-        episodes = episodes.iterate_episodes()
-    if isinstance(episodes, str) or not isinstance(episodes, Iterable):
-        raise ValueError(
-            "episodes must be a Minari dataset (see minari.load_dataset), a list of dicts, a Transitions, a DataFrame, "
-            f"or a CSV or NPZ file; found {episodes!r:.60}"
-        )
-    read = [_episode(f"episodes[{index}]", episode) for index, episode in enumerate(episodes)]
-    if not read:
-        raise ValueError("episodes is empty; it needs at least one episode")
-    observations, actions, rewards, terminated = zip(*read, strict=True)
+    if isinstance(logs, Episodes):
+        return logs
+    data = opened(logs)
+    if isinstance(data, Transitions):
+        return _from_transitions(data, needs_actions)
+    observations, actions, rewards, terminated, _ = zip(*data, strict=True)
     lengths = np.array([len(each) for each in rewards])
     every_observation = _joined("observations", observations)
     finals = np.cumsum(lengths + 1) - 1
@@ -54,11 +39,38 @@ def read_episodes(episodes: Any, needs_actions: bool = True) -> Episodes:
         observations=batches.apply(lambda array: np.delete(array, finals, axis=0), every_observation),
         actions=_joined("actions", actions),
         costs=-as_column("the episodes' rewards", np.concatenate(rewards)),
-        episodes=np.repeat(np.arange(len(read)), lengths),
+        episodes=np.repeat(np.arange(len(data)), lengths),
         last=last,
         terminated=np.array(terminated),
         final_observations=batches.take(every_observation, finals),
     )
+
+
+def opened(logs: Any, every_step: bool = False) -> Transitions | list[Episode]:
+    """`every_step` is as for `read_table`."""
+    if isinstance(logs, str | os.PathLike) and Path(logs).suffix.lower() in SUFFIXES:
+        try:
+            return opened(read_columns(Path(logs)), every_step)
+        except (ValueError, OSError, zipfile.BadZipFile) as error:
+            raise ValueError(f"{logs}: {error}") from None
+    if hasattr(logs, "reset_index") and any(logs.index.names):  # pandas may keep the episode and step there
+        logs = logs.reset_index(drop=bool(set(logs.index.names) & set(logs.columns)))
+    if isinstance(logs, Mapping) or hasattr(logs, "columns"):
+        names = list(getattr(logs, "columns", logs))
+        return read_table(list(map(str, names)), [logs[name] for name in names], every_step)
+    if isinstance(logs, Transitions):
+        return logs
+    if hasattr(logs, "iterate_episodes"):
+        logs = logs.iterate_episodes()
+    if isinstance(logs, str) or not isinstance(logs, Iterable):
+        raise ValueError(
+            "episodes must be a Minari dataset (see minari.load_dataset), a list of dicts, a Transitions, a DataFrame, "
+            f"or a CSV or NPZ file; found {logs!r:.60}"
+        )
+    episodes = [_episode(f"episodes[{index}]", episode) for index, episode in enumerate(logs)]
+    if not episodes:
+        raise ValueError("episodes is empty; it needs at least one episode")
+    return episodes
 
 
 def _from_transitions(data: Transitions, needs_actions: bool) -> Episodes:
@@ -84,8 +96,7 @@ def _as_given(rows: Array) -> Array:
     return rows[:, 0] if rows.shape[1:] == (1,) and rows.dtype.kind in "iu" else rows
 
 
-def _episode(name: str, episode: Any) -> tuple[Batch, Batch, Array, bool]:
-    """An episode's observations, actions and rewards, and whether it terminated."""
+def _episode(name: str, episode: Any) -> Episode:
     fields = episode if isinstance(episode, Mapping) else {k: getattr(episode, k) for k in _KEYS if hasattr(episode, k)}
     if missing := [key for key in _KEYS if key not in fields]:
         raise ValueError(f"{name} lacks {missing[0]!r}; an episode needs {', '.join(_KEYS)}")
@@ -101,7 +112,7 @@ def _episode(name: str, episode: Any) -> tuple[Batch, Batch, Array, bool]:
             raise ValueError(f"{name} goes on after step {flags.argmax()}, where {key} is true; split it there")
     observations = _batch(name, "observations", fields["observations"], steps, steps + 1)
     actions = _batch(name, "actions", fields["actions"], steps, steps)
-    return observations, actions, rewards, bool(np.ravel(fields["terminations"])[-1])
+    return observations, actions, rewards, bool(np.ravel(fields["terminations"])[-1]), bool(flags[-1])
 
 
 def _batch(name: str, key: str, value: Any, steps: int, rows: int) -> Batch:

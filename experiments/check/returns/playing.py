@@ -17,17 +17,27 @@ from distlqr.agents.core import batches
 from distlqr.agents.core.batches import Batch
 from distlqr.agents.core.episodes import Episodes
 from distlqr.analytic.validation import Array
+from distlqr.experiments.output.terminal import Reporter
+from distlqr.experiments.predictors import (
+    Controller,
+    Moment,
+    Policy,
+    VecWrappers,
+    check_spaces,
+    is_model,
+    unwrap_vector,
+)
 
 from . import generators
 from .copies import Instance, Setup, Source, Start, Unfaithful, open_source
 from .tapes import Tape, digests, obstacle_to_replay, replay
-from .wrappers import other_recorders, statistics_of
+from .wrappers import other_recorders, refuse_blank_vector, statistics_of
 
 _LONGEST_EPISODE = 10_000  # if there is no TimeLimit
 _ENDLESS_EPISODE = 1000  # if the first episode did not end by then
+_TAPED_STEPS = 2**15  # at one time, if only the returns are wanted
 _ALWAYS_REPLAYED = 64  # episodes. Of the rest, the user's environment replays as many as one of the jobs plays
 
-Progress = Callable[[str, int, int], None]  # what is being run, how many are done, and of how many
 Result = TypeVar("Result")
 
 
@@ -48,7 +58,7 @@ class Step:
 
 
 class Player:
-    """Plays `policy`, a function of a batch of observations.
+    """Plays `policy`, a function of a batch of observations. A `Controller` can only play whole episodes.
 
     Attributes
     ----------
@@ -63,9 +73,9 @@ class Player:
     def __init__(
         self,
         source: Source,
-        policy: Callable[[Batch], Batch],
+        policy: Policy | Controller,
         seed: int,
-        progress: Progress,
+        progress: Reporter,
     ) -> None:
         self.env = source.own.env
         self.rng = np.random.default_rng([seed, 0])
@@ -78,6 +88,10 @@ class Player:
         self._alone_because = None if source.copies else "it cannot be copied"
         self._acquainted = False
         self._any_cut = False
+        self._taped_steps = math.inf
+        self._length = 1  # of the longest episode so far
+        if getattr(policy, "one_at_a_time", False):
+            self.distrust_copies("the policy keeps one episode's state")
 
     @property
     def notes(self) -> list[str]:
@@ -89,7 +103,7 @@ class Player:
             )
         if appended := sorted(str(path) for path in self._source.guard.appended if path.is_file()):
             notes.append(f"The episodes of this check may have been added to {', '.join(appended[:3])}.")
-        if self._any_cut:
+        if self._any_cut and self._taped_steps == math.inf:
             notes.append(
                 f"Episodes that had not ended were cut after {self.longest:,} steps, so later states are missing. "
                 "To cover longer episodes, wrap env in a TimeLimit of their length."
@@ -108,6 +122,11 @@ class Player:
         except Unfaithful as reason:
             self.distrust_copies(str(reason))
             return read(self._episodes(count, tapes))
+
+    def follow_for(self, steps: float, unlimited: int) -> None:
+        """Want only returns, of at most `steps` steps, or `unlimited` with no `TimeLimit`. Memory is then bounded."""
+        self.longest = steps if self._source.own.limits else min(steps, unlimited)
+        self._taped_steps = _TAPED_STEPS
 
     def distrust_copies(self, reason: str) -> None:
         if self.pool is not self._source.alone:
@@ -128,7 +147,8 @@ class Player:
             terminated, truncated = np.array([ends, cuts], bool).reshape(2, -1)
             last = terminated | truncated | (time + 1 >= most_steps)
             following = batches.stack(found)
-            next_actions = self._next_actions(following, actions, terminated)
+            idle = last if isinstance(self._policy, Controller) else terminated
+            next_actions = self._next_actions(following, actions, idle, Moment(time + 1, slots, costs))
             outcome = (costs, following, next_actions, terminated, truncated, last)
             yield Step(time, wave.start + slots, observations, actions, *outcome)
             observations, actions = following, next_actions
@@ -143,10 +163,13 @@ class Player:
         return list(self.rng.integers(2**31, size=count).tolist())
 
     def waves(self, title: str, total: int) -> Iterator[range]:
-        """Split `total` runs into as many at a time as there are slots."""
-        for first in range(0, total, self.pool.slots):
+        """Split `total` runs into as many at a time as there are slots, and as their tapes allow."""
+        first = 0
+        while first < total:
             self._progress(title, first, total)
-            yield range(first, min(first + self.pool.slots, total))
+            size = int(max(min(self.pool.slots, self._taped_steps / self._length, total - first), 1))
+            yield range(first, first + size)
+            first += size
         self._progress(title, total, total)
 
     def _get_acquainted(self) -> None:
@@ -161,7 +184,7 @@ class Player:
         except Exception:  # an environment with no limit may not be made to last this long
             if source.own.limits or len(tape.costs) < _ENDLESS_EPISODE:
                 raise
-        if not (tape.terminated or tape.truncated):
+        if not (tape.terminated or tape.truncated) and self._taped_steps == math.inf:
             self.longest = _ENDLESS_EPISODE
         self.pool = pool
         recorders = other_recorders(self.env) + sorted(str(path) for path in source.guard.written if path.is_file())
@@ -169,6 +192,8 @@ class Player:
             self.no_replay = f"env records its steps in {recorders[0]}, which replays and copies would spoil"
         else:
             self.no_replay = source.alone.call(obstacle_to_replay, [tape])[0]
+        if self._length > self._taped_steps:
+            self.distrust_copies("its episodes are too long to be replayed")
         if self.no_replay:
             self.distrust_copies(
                 f"it has the recorder {recorders[0]}" if recorders else "its episodes cannot be replayed"
@@ -201,7 +226,12 @@ class Player:
         observations = batches.stack([outcome[0] for outcome in outcomes])
         for tape, digest in zip(tapes, digests(observations).tolist(), strict=True):
             tape.digests.append(digest)
-        for step in self.run(wave, observations, self._act(observations), self.longest):
+        actions = self._act(observations, Moment(0, np.arange(len(wave)), np.zeros(len(wave))))
+        for step in self.run(wave, observations, actions, self.longest):
+            self._length = max(self._length, step.time + 1)
+            if self.pool is self._source.alone and self._taped_steps < math.inf and step.time >= _ENDLESS_EPISODE:
+                yield step
+                continue
             slots = step.episodes - wave.start
             columns = (slots, digests(step.next_observations), step.costs, step.terminated, step.truncated)
             rows = zip(batches.unstack(step.actions), *(column.tolist() for column in columns), strict=True)
@@ -213,30 +243,32 @@ class Player:
                 tape.terminated, tape.truncated = terminated, truncated
             yield step
 
-    def _next_actions(self, observations: Batch, previous: Batch, terminated: Array) -> Batch:
-        """The policy is not asked about a terminal observation, where it may be undefined."""
-        if not np.count_nonzero(terminated):
-            return self._act(observations)
-        if terminated.all():
+    def _next_actions(self, observations: Batch, previous: Batch, idle: Array, moment: Moment) -> Batch:
+        """The policy is not asked where it is `idle`, as at a terminal observation: it may be undefined there."""
+        if not np.count_nonzero(idle):
+            return self._act(observations, moment)
+        if idle.all():
             return previous
-        actions = self._act(batches.take(observations, ~terminated))
-        return batches.take(actions, np.maximum(np.cumsum(~terminated) - 1, 0))
+        observations, slots, costs = batches.take((observations, moment.slots, moment.costs), ~idle)
+        actions = self._act(observations, Moment(moment.time, slots, costs))
+        return batches.take(actions, np.maximum(np.cumsum(~idle) - 1, 0))
 
-    def _act(self, observations: Batch) -> Batch:
-        actions = self._policy(batches.apply(np.copy, observations))
+    def _act(self, observations: Batch, moment: Moment) -> Batch:
+        seen = batches.apply(np.copy, observations)
+        actions = self._policy(seen, moment) if isinstance(self._policy, Controller) else self._policy(seen)
         return _checked_actions(actions, self.env.action_space, batches.size(observations))
 
 
 @contextmanager
 def open_player(
     env: Any,
-    policy: Callable[[Batch], Batch],
+    policy: Policy | Controller,
     seed: int,
     *,
     jobs: int = 1,
     limit_ends_return: bool = False,
     training_env: Any = None,
-    progress: Progress | None = None,
+    progress: Reporter | None = None,
 ) -> Iterator[Player]:
     """A player of an id, an environment or a function that makes one. It leaves the global generators as they were.
 
@@ -247,6 +279,21 @@ def open_player(
     with generators.kept(), open_source(env, setup, jobs) as source:
         generators.reseed_globals(seed % 2**32)
         yield Player(source, policy, seed, progress or (lambda what, done, total: None))
+
+
+@contextmanager
+def policy_player(
+    env: Any, policy: Policy | Controller, actor: Any, seed: int, trained_on: Any = None, **options: Any
+) -> Iterator[Player]:
+    """`open_player` for an `env` that may be a `VecEnv`, and must suit `actor`: the policy as the user gave it."""
+    model = getattr(actor, "__self__", actor)
+    trained_on = trained_on or (model.get_env() if is_model(model) else None)
+    normaliser = VecWrappers(env).normaliser
+    if normaliser is not None and VecWrappers(trained_on).normaliser is None:
+        refuse_blank_vector(normaliser)
+    with open_player(unwrap_vector(env), policy, seed, training_env=trained_on, **options) as player:
+        check_spaces(model, player.env.observation_space, player.env.action_space)
+        yield player
 
 
 def as_episodes(run: Iterator[Step]) -> Episodes:
