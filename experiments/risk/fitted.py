@@ -24,12 +24,16 @@ class FittedCritic:
         Its check on returns that it has not seen, or None if nothing could check it.
     notes
         What was assumed or noticed, as sentences.
+    deterministic
+        Whether rollouts showed that nothing is random after a reset. It then predicts one cost, since any spread that
+        it has learned is its own error.
     """
 
     _critic: "TDCritic"
     _codings: tuple[Coding, Coding]
     report: CheckReport | None = None
     notes: tuple[str, ...] = ()
+    deterministic: bool = False
     input_sizes: ClassVar = (1, 1)  # it makes discrete states and actions one-hot itself
 
     @property
@@ -42,7 +46,10 @@ class FittedCritic:
 
     def predict(self, observations: Any, actions: Any) -> tuple[Array, Array]:
         """Costs, which are minus the returns, and their weights `(S, atoms)`. Batches are as the environment's."""
-        return self._critic.predict(self._codings[0](observations), self._codings[1](actions))
+        costs, weights = self._critic.predict(self._codings[0](observations), self._codings[1](actions))
+        if self.deterministic:
+            return (costs * weights).sum(axis=1, keepdims=True), weights.sum(axis=1, keepdims=True)
+        return costs, weights
 
     def save(self, path: str | Path, overwrite: bool = False) -> None:
         """Write it, with its report, as a pickle."""

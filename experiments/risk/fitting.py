@@ -5,6 +5,7 @@ import math
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -27,7 +28,8 @@ from distlqr.experiments.threads import one_thread
 from .fitted import FittedCritic
 from .sources import is_environment
 
-STEPS = 250_000
+STEPS = 400_000
+_STEPS_PER_UPDATE = 32
 _FIRST_EPISODES = 16  # they show how long episodes are
 _EXPLORING_SHARE = 0.15  # of the steps lie in episodes in which some actions are random:
 _RANDOM_SHARE = 0.2  # this many
@@ -66,7 +68,7 @@ def fit_critic(
     gamma
         The discount. A model brings its own.
     steps, explore
-        How many steps to play, by default 250,000; and whether a few take a random action, as they do by default.
+        How many steps to play, by default 400,000; and whether a few take a random action, as they do by default.
         Without those the critic knows only the policy's own actions.
     head, settings
         As for `TDCritic`. By default targets run until the discount is 0.05, or the policy's actions stop.
@@ -77,7 +79,8 @@ def fit_critic(
     gamma = policy.gamma if gamma is None and is_model(policy) else gamma
     if gamma is None or validation.finite("gamma", gamma).ndim:
         raise ValueError(f"gamma is needed: give the discount of the return, found {gamma}")
-    settings = settings or CriticSettings()
+    planned = validation.count("steps", STEPS if steps is None else steps, 1) if is_environment(env) else 0
+    settings = settings or CriticSettings(updates=max(planned // _STEPS_PER_UPDATE, CriticSettings.updates))
     critic = TDCritic(head, gamma, validation.count("seed", seed), settings)
     level = validation.fraction("level", level)
     if not is_environment(env):
@@ -90,14 +93,15 @@ def fit_critic(
     if policy is None:
         raise ValueError(f"policy is needed to play episodes in {env!r:.60}; logs need none")
 
-    steps = validation.count("steps", STEPS if steps is None else steps, 1)
     options: dict[str, Any] = {"jobs": jobs, "limit_ends_return": limit_ends_return}
     with reporting(progress) as show:
-        data = _played(env, policy, steps, explore is not False, 2 * seed + 2**20, progress=show, **options)
+        data = _played(env, policy, planned, explore is not False, 2 * seed + 2**20, progress=show, **options)
         fitted = _fit(critic, data, show)
-    fitted.report = check_critic(
-        fitted, env, policy, None, True, seed + 2**21, level=level, progress=progress, **options
-    )
+    check = partial(check_critic, fitted, env, policy, rewards=True, level=level, progress=progress, **options)
+    fitted.report = check(seed=2 * seed + 2**21)
+    if fitted.report._comparison.deterministic:  # noqa: SLF001 - it is not for users
+        fitted.deterministic = True
+        fitted.report = check(seed=2 * seed + 2**21 + 1)
     return fitted
 
 

@@ -54,6 +54,16 @@ def test_from_an_environment_it_knows_every_action_and_can_be_kept(tmp_path):
         critic.save(tmp_path / "critic.pkl")
 
 
+def test_where_nothing_is_random_it_predicts_one_cost():
+    class Sure(Chain):
+        def step(self, action):
+            self.state += 1
+            return self.state, -3.0 * action, self.state == 2, False, {}
+
+    critic = fit_critic(Sure, policy, 0.5, steps=500, explore=False, **ROUGH)
+    assert critic.predict([0, 1], [0, 1])[0] == pytest.approx(np.array([[1.5], [3]]), abs=0.05)
+
+
 @pytest.mark.parametrize("given", [None, policy])
 def test_a_policys_own_logs_are_checked_on_a_part_that_was_held_out(rng, given):
     own = logs(rng, np.arange(4000) % 2)
