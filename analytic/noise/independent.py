@@ -100,5 +100,5 @@ def _needs_no_shape(family: Any) -> bool:
 def _has_bounded_density(law: Any) -> bool:
     if is_discrete(law):
         return False
-    with np.errstate(all="ignore"):
-        return bool(np.isfinite(law.pdf([z for z in (*law.support(), law.median()) if np.isfinite(z)])).all())
+    with np.errstate(all="ignore"):  # one point at a time, which SciPy 1.16's `gengamma` needs at its support's end
+        return all(np.isfinite(law.pdf(z)) for z in (*law.support(), law.median()) if np.isfinite(z))
