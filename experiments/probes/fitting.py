@@ -131,7 +131,8 @@ class Fitter:
         from_centre = distance(expected[:1])
         from_band = distance(expected[:3])
         zero = INDEX["zero"]
-        from_band[zero] += _HOLE * abs(self._hole(self.prediction.greedy_laws[zero]) - self._hole(laws[0][zero][0]))
+        hole = 0.0 if update.loses_mass else self._hole(laws[0][zero][0])  # lost mass leaves any law there but that
+        from_band[zero] += _HOLE * abs(self._hole(self.prediction.greedy_laws[zero]) - hole)
         losses = from_band + _CENTRE_WEIGHT * from_centre
         is_best = _is_best(expected[0], update)
         main_actions = np.where(is_best, from_band + 1e-3 * from_centre, np.inf).argmin(axis=1)

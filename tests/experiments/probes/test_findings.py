@@ -215,11 +215,12 @@ def on_support(support, costs=None):
     return np.clip(1 - np.abs(-quantiles(costs or law())[..., None] - support) / gap, 0, 1).mean(axis=2)
 
 
-def test_doubled_mass_is_named_on_a_fine_support():
-    support = np.linspace(-5, 5, 201)
+@pytest.mark.parametrize("half", [10, 100])
+def test_doubled_mass_is_named_on_a_coarse_or_a_fine_support(half):
+    support = np.linspace(-5, 5, 2 * half + 1)
     weights = on_support(support)
     assert probe(lambda _: (support, weights), ENV, rewards=True).passed
-    weights[INDEX["zero"]] = np.isin(range(201), (99, 101)) / 2
+    weights[INDEX["zero"]] = np.isin(range(len(support)), (half - 1, half + 1)) * np.linspace(0.49, 0.51, len(support))
     assert probe(lambda _: (support, weights), ENV, rewards=True).findings == ("extra-mass",)
 
 
