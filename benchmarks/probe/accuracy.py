@@ -3,7 +3,7 @@
     python benchmarks/probe/accuracy.py [VERSION [SEEDS [FIRST_SEED [FOLDER]]]]
 
 Each seed draws its own network, atoms, support, exploration and way of training. The probe's rules were chosen on seeds
-below 3000, and for version 0 below 3002: whoever changes a rule after looking at others must measure on new ones.
+below 3010, and for version 0 below 3002: whoever changes a rule after looking at others must measure on new ones.
 Predictions are kept in FOLDER, by default runs/probe-accuracy, and are not trained again.
 """
 
@@ -83,7 +83,7 @@ def tally(results):
     return f"{len(results) - misses.total()} of {len(results)}" + (f" ({instead})" if misses else "")
 
 
-def main(version=1, seeds=3, first_seed=3000, folder="runs/probe-accuracy"):
+def main(version=1, seeds=3, first_seed=3010, folder="runs/probe-accuracy"):
     table = defaultdict(lambda: defaultdict(list))
     for seed in range(int(first_seed), int(first_seed) + int(seeds)):
         for kind in FAULTS:

@@ -21,8 +21,8 @@ from .prediction import Prediction
 from .update import FixedPoints, Update
 
 TOLERANCE = 0.15  # the distance from the band that a right critic may have in any state
-# Only gross faults show in a sure last reward, while outer quantiles stray there, since little pulls them back.
-_SURE = "zero", "exit", "prize", "summit"
+# Only gross faults show in a sure last reward or on the chain. Outer quantiles stray there: little pulls them back.
+_SURE = "zero", "exit", "prize", "summit", "chain-1", "chain-2", "chain-3", "chain-4", "chain-5"
 _HOLE = 4.0  # tolerances, for a target on an atom that has all gone to its two neighbours
 _LUCK = 0.14  # three standard errors of a frequency in 460 draws, in deviations of a single draw
 _JITTER = 0.1  # more for a categorical critic, whose probabilities follow the last few batches
