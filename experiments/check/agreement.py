@@ -36,7 +36,18 @@ _ROUNDING = 0.01  # of the least spread that errors are measured against, where 
 
 
 class HiddenState(Unfaithful):
-    """The critic misses single states in a way that the observation does not predict."""
+    """The critic misses single states in a way that the observation does not predict.
+
+    If `foretold`, the observation does predict each step. Nothing may be hidden then, and the errors the critic's own.
+    """
+
+    def __init__(self, foretold: bool) -> None:
+        super().__init__(
+            "the predictions miss the rollouts of single states by more than similar observations in other episodes "
+            "account for. That is the mark of a hidden state, or of noise that is drawn at reset, which all branches "
+            "from a state would share"
+        )
+        self.foretold = foretold
 
 
 def errors_are_own(
@@ -65,12 +76,9 @@ def errors_are_own(
     unexplained, significant = _regress(misses, np.column_stack(guesses) / unit[:, None], visits[0].lengths)
     excess = np.mean((spreads / unit) ** 2) * np.pi / 2 * -np.expm1(-2 * comparison.estimates["spread_ratio"].value)
     width_holds = not wider or unexplained - noise < excess / 2
-    if not (significant and (width_holds or (comparison.deterministic and _steps_are_predictable(visits[0])))):
-        raise HiddenState(
-            "the predictions miss the rollouts of single states by more than similar observations in other episodes "
-            "account for. That is the mark of a hidden state, or of noise that is drawn at reset, which all branches "
-            "from a state would share"
-        )
+    foretold = comparison.deterministic and _steps_are_predictable(visits[0])
+    if not (significant and (width_holds or foretold)):
+        raise HiddenState(foretold)
 
 
 def only_past_the_limit(judgement: Judgement, whole: Comparison, within_limit: Comparison) -> bool:

@@ -187,7 +187,7 @@ def subject_player(
 
 def check_simulation(subject: Subject, simulation: Simulation, seed: int) -> CheckReport:
     """Judge by branches if the environment's own episodes bear them out, and otherwise by whole episodes."""
-    doubt = None
+    doubt = if_deterministic = None
     try:
         branches, comparison, notes = _compare_branches(subject, simulation, np.random.default_rng([seed, 1]))
         errors_are_own(subject.critic, branches, simulation.visits, comparison, judge(comparison, "branches", 1))
@@ -195,6 +195,7 @@ def check_simulation(subject: Subject, simulation: Simulation, seed: int) -> Che
         notes = [f"Whole episodes were used in place of branches, because {reason}."]
         if isinstance(reason, HiddenState) and comparison.estimates["spread_ratio"].low <= 0:
             doubt = None if comparison.deterministic else _EITHER
+            if_deterministic = comparison if reason.foretold else None
     else:
         queries, rollouts = branches.costs.shape
         data = {"method": "branches", "queries": queries, "rollouts": rollouts}
@@ -203,7 +204,7 @@ def check_simulation(subject: Subject, simulation: Simulation, seed: int) -> Che
     counts = simulation.episode_counts
     for count in sorted(set(counts)):
         episodes = simulation.episodes(count)
-        report = _log_report(subject, episodes, seed, [*notes, *simulation.notes], doubt)
+        report = _log_report(subject, episodes, seed, [*notes, *simulation.notes], doubt, if_deterministic)
         if report.verdict == FAILED or (count >= counts[1] and (report.passed or doubt)):
             break
     return report
@@ -227,12 +228,18 @@ def _compare_branches(
 
 
 def _log_report(
-    subject: Subject, logs: Episodes, seed: int, notes: Sequence[str], doubt: str | None = None
+    subject: Subject,
+    logs: Episodes,
+    seed: int,
+    notes: Sequence[str],
+    doubt: str | None = None,
+    if_deterministic: Comparison | None = None,
 ) -> CheckReport:
     if logs.final_actions is None:
         comparison = Comparison.of_nothing(subject.level)
     else:
         comparison = compare_logs(subject.critic, logs, subject.gamma, np.random.default_rng([seed, 1]), subject.level)
+        comparison = replace(comparison, if_deterministic=if_deterministic or comparison.if_deterministic)
     data = {"method": "episodes", "episodes": len(np.unique(logs.episodes)), "steps": len(logs.costs)}
     return _report(subject, comparison, data, seed, notes, doubt)
 

@@ -108,7 +108,8 @@ def judge(comparison: Comparison, method: str, sign: int) -> Judgement:
     found = [name for name, reading in readings.items() if reading in RULES[name].words]
     if comparison.if_deterministic is not None:
         confirmed = _shown(comparison.if_deterministic.estimates, sign)
-        readings |= {name: UNDECIDED for name in found if RULES[name].read(confirmed[name]) != readings[name]}
+        words = {RULES[name].read(confirmed[name]) for name in RULES if name in confirmed}
+        readings |= {name: UNDECIDED for name in found if readings[name] not in words}
         found = [name for name in found if readings[name] != UNDECIDED]
 
     # Any other fault also moves the figures of last resort, and a biased mean scatters. Those say nothing new then.

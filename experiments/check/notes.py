@@ -55,16 +55,16 @@ def doubt(comparison: Comparison, judgement: Judgement, method: str) -> str:
         )
     level = comparison.level
     more = "Raise queries or rollouts" if method == "branches" else "More episodes would narrow it"
+    if comparison.if_deterministic is not None and judgement.readings["spread_ratio"] == UNDECIDED:
+        return (
+            "The returns stray from the predictions, and the critic's spread is not shown to match that. These data "
+            "cannot tell whether it is noise, which the critic misses, or its own error where nothing is random. From "
+            "logs, check_critic may settle it; otherwise, more queries or a closer fit of the mean."
+        )
     if FEW_ATOMS in judgement.readings.values():
         return (
             f"The critic's {_atoms(comparison)} equally weighted atoms are too few for the mean of the worst "
             f"{worst(level)}, which needs {math.ceil(1 / (1 - level) - 1e-6)}. Use more, or check it at a lower level."
-        )
-    if comparison.if_deterministic is not None:
-        return (
-            "The returns stray from the predictions by under 1% of their variation over the states, and the critic's "
-            "spread is not shown to match. Logs cannot tell whether it is noise, which the critic misses, or the "
-            "critic's own slight error where nothing is random. Branches can: use check_critic."
         )
     if FEW_OUTCOMES in judgement.readings.values():
         return (
@@ -93,7 +93,7 @@ def observed(comparison: Comparison, method: str) -> list[str]:
             "realised. The judged figures are scaled up for that. The realised coverage and CVaR are not, and flatter "
             "the critic."
         )
-    if comparison.top_level < 1 and _atoms(comparison) <= _FEW_QUANTILES and not comparison.deterministic:
+    if comparison.top_level < 1 and 1 < _atoms(comparison) <= _FEW_QUANTILES and not comparison.deterministic:
         notes.append(
             f"The critic's {_atoms(comparison)} equally weighted atoms say nothing about the worst "
             f"{100 * (1 - comparison.top_level):.2g}% of outcomes. What lies there counts against its CVaR."

@@ -48,7 +48,7 @@ class Comparison:
     level, outcomes
         The CVaR's level, and about how many independent returns the data hold.
     if_deterministic
-        Where logs cannot tell slight noise from the critic's own errors: the comparison if there is no noise.
+        Where episodes cannot tell noise from the critic's own errors: the comparison if there is no noise.
     """
 
     estimates: dict[str, Estimate]

@@ -249,3 +249,13 @@ def test_bad_input_is_named(walk, change, message):
     arguments = {"predict": walk.critic(), "env": walk.make, "policy": walk.policy, "gamma": 0.8}
     with pytest.raises(ValueError, match=message):
         check_critic(**arguments | {"queries": 4, "rollouts": 2} | change)
+
+
+def test_erratic_errors_where_nothing_is_random_are_not_called_a_lack_of_width(walk, monkeypatch):
+    monkeypatch.setattr("distlqr.experiments.check.agreement._SIGNIFICANCE", 0)  # no other episode explains them
+
+    def predict(observations, actions):
+        return walk.critic(spread=0)(observations, actions) + 0.012 * np.sin(1e9 * observations)
+
+    report = check_critic(predict, walk.make(deviation=0, steps=8), walk.policy, walk.gamma, rewards=True)
+    assert (report.method, report.verdict) == ("episodes", "cannot tell")
