@@ -90,7 +90,9 @@ class Search:
         right = self._with_best_steps(self.fit(()))
         diagnosis = Diagnosis(right, right, (), self.by_moments)
         fit = right
-        while fit.worst > 1 and len(_blamed(fit)) < _MOST_CAUSES:
+        for _ in range(2 * _MOST_CAUSES):  # pruning can take back what a round has added, and so go in a circle
+            if fit.worst <= 1 or len(_blamed(fit)) >= _MOST_CAUSES:
+                break
             extended = self._extended(fit)
             if extended.loss > 0.85 * fit.loss:
                 break

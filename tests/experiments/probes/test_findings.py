@@ -270,3 +270,9 @@ def test_version_1_is_exported_and_graded(cli, tmp_path):
     np.savez(folder / "predictions.npz", values=settled(1), weights=np.full((19, 2, 20), 0.06))
     out = cli("probe", "--grade", folder, "--rewards", "--allow", "unnormalised").out
     assert "passed, allowing unnormalised" in out
+
+
+def test_the_search_ends_where_pruning_takes_back_each_cause_that_it_adds():
+    settings = small.varied("qr", 3012, ("wrong-discount:power",), 1)
+    env = ProbeEnvV1(reward_scale=settings.reward_scale)
+    assert not probe(small.agent(settings).learn().predict, env, rewards=True).passed
