@@ -93,7 +93,8 @@ class Atoms:
 
     def mean_between(self, low: float, high: float) -> Any:
         """The mean over a band of quantile levels."""
-        return _average(self.rising.values, np.diff(self.cumulative.clip(low, high)) / (high - low))
+        shares = np.diff(self.cumulative.clip(low, high)) / (high - low)
+        return self.rising.values[..., 0] + np.einsum("...i,...i", self._above_lowest, shares)
 
     @cached_property
     def centre(self) -> Any:
@@ -122,9 +123,12 @@ class Atoms:
         return np.asarray(distances * _at(self.cumulative, below) - _at(self._partial_means, below))
 
     @cached_property
+    def _above_lowest(self) -> Array:
+        return np.asarray(self.rising.values - self.rising.values[..., :1])
+
+    @cached_property
     def _partial_means(self) -> Array:
-        values = self.rising.values
-        return _running_sums((values - values[..., :1]) * self.rising.weights)
+        return _running_sums(self._above_lowest * self.rising.weights)
 
 
 DiscreteLaw = Atoms  # its name in the pickles of release 0.3
