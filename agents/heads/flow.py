@@ -41,7 +41,7 @@ class FlowHead(GaussianHead):
         context = self.context(features)
         step = _END / self.solver_steps
         for i in range(self.solver_steps):
-            time = torch.full_like(z, i * step)
+            time = z.new_full((1, 1), i * step)
             halfway = z + step / 2 * self._velocity(context, z, time)
             z = z + step * self._velocity(context, halfway, time + step / 2)
         mean, deviation = self(features)
@@ -60,7 +60,11 @@ class FlowHead(GaussianHead):
         return matching + super().loss(features, values, weights, rng)
 
     def _velocity(self, context: Tensor, z: Tensor, time: Tensor) -> Tensor:
-        """At points `z` and times of shape (B, M), for the features' `context` (B, H)."""
-        hidden = nn.functional.silu(context[:, None, :] + self.place(torch.stack([z, time, z * time], dim=2)))
+        """At points `z` (B, M) and times (B, M) or (1, 1), for the features' `context` (B, H)."""
+        # This is `place` of (z, time, z * time). One time for all then costs a single pass over the points.
+        for_z, for_time, for_both = self.place.weight.T.contiguous()
+        offsets = torch.addcmul((context + self.place.bias)[:, None, :], time[:, :, None], for_time)
+        slopes = torch.addcmul(for_z, time[:, :, None], for_both)
+        hidden = nn.functional.silu(torch.addcmul(offsets, z[:, :, None], slopes))
         velocity: Tensor = self.out(nn.functional.silu(self.hidden(hidden))).squeeze(2)
         return velocity

@@ -46,7 +46,8 @@ class MixtureHead(Head):
         scores = (values[:, None, :] - means) * (-log_deviations).exp()
         terms = log_shares - log_deviations - scores.square() / 2
         # Terms far below the largest count for nothing, and the exponential is slow where it underflows.
-        log_density = terms.maximum(terms.detach().amax(dim=1, keepdim=True) - 30).logsumexp(dim=1)
+        largest = terms.detach().amax(dim=1)
+        log_density = largest + nn.functional.threshold(terms - largest[:, None], -30, -30).exp().sum(dim=1).log()
         loss: Tensor = -(weights * log_density).sum(dim=1).mean()
         return loss
 

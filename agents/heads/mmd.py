@@ -47,7 +47,8 @@ class MMDHead(Head):
         particles, shares = self.atoms(features)
         centre = particles.detach().mean(dim=1, keepdim=True)
         difference = _on_grid(particles - centre, shares) - _on_grid(values - centre, weights)
-        return (difference @ self.gram * difference).sum(dim=1).mean()
+        witness = difference.detach() @ self.gram  # half the gradient, so the backward pass needs no second product
+        return (witness * (2 * difference - difference.detach())).sum(dim=1).mean()
 
 
 def _on_grid(gaps: Tensor, weights: Tensor) -> Tensor:
