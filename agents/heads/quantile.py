@@ -1,7 +1,5 @@
 """Quantiles at fixed levels, and the quantile loss that the implicit heads share."""
 
-from collections.abc import Callable
-
 import numpy as np
 import torch
 from torch import Tensor, nn
@@ -28,7 +26,7 @@ def quantile_loss(quantiles: Tensor, levels: Tensor, targets: Tensor, kappa: flo
     """`pairwise_quantile_loss` for equally weighted `targets`, many times as fast: it needs only their running sums."""
     targets = sorted_rows(targets)
     if kappa == 0:
-        share, first = _moments_below(targets, 1)(quantiles)
+        share, first = _partial_moments(targets, quantiles, 1)
         return (quantiles * (share - levels) + levels * targets.mean(dim=1, keepdim=True) - first).mean()
 
     # Huber's function is a difference of two squared hinges, which nearly cancel: hence float64.
@@ -36,13 +34,9 @@ def quantile_loss(quantiles: Tensor, levels: Tensor, targets: Tensor, kappa: flo
     targets = targets.to(device).double()
     z = quantiles.to(device).double()
     levels = levels.to(device)
-    moments = _moments_below(targets, 2)
-
-    def squared_hinge(points: Tensor) -> Tensor:
-        share, first, second = moments(points)
-        return (share * points - 2 * first) * points + second
-
-    low, middle, high = (squared_hinge(z + shift) for shift in (-kappa, 0, kappa))
+    points = torch.cat([z - kappa, z, z + kappa], dim=1)
+    share, first, second = _partial_moments(targets, points, 2)
+    low, middle, high = ((share * points - 2 * first) * points + second).chunk(3, dim=1)
     under = middle - low
     over = high - middle + kappa * (2 * (targets.mean(dim=1, keepdim=True) - z) - kappa)
     return (((1 - levels) * under + levels * over).mean() / (2 * kappa)).to(quantiles.dtype).to(quantiles.device)
@@ -54,27 +48,11 @@ def sorted_rows(targets: Tensor) -> Tensor:
     return targets.sort(dim=1).values
 
 
-def _count_below(ordered: Tensor, points: Tensor) -> Tensor:
-    """`torch.searchsorted` by rows. Bisecting for all points at once has no branches, and is faster."""
-    below = torch.zeros_like(points, dtype=torch.long)
-    width = ordered.shape[1] + 1  # the count is one of so many numbers, from `below` on
-    while width > 1:
-        step = width // 2
-        below.add_(ordered[:, step - 1 :].gather(1, below) < points, alpha=step)
-        width -= step
-    return below
-
-
-def _moments_below(ordered: Tensor, order: int) -> Callable[[Tensor], list[Tensor]]:
-    """From points (B, M) to `E[t^k; t < point]` for `k = 0 .. order`, over the rising `ordered` (B, T)."""
-    weight = 1 / ordered.shape[1]
-    sums = [nn.functional.pad((weight * ordered**k).cumsum(dim=1), (1, 0)) for k in range(1, order + 1)]
-
-    def moments(points: Tensor) -> list[Tensor]:
-        below = _count_below(ordered.detach(), points.detach())
-        return [weight * below.to(ordered.dtype), *(each.gather(1, below) for each in sums)]
-
-    return moments
+def _partial_moments(ordered: Tensor, points: Tensor, order: int) -> list[Tensor]:
+    """`E[t^k; t < point]` for `k = 0 .. order`, over the rising `ordered` (B, T), at each of `points` (B, M)."""
+    below = torch.searchsorted(ordered, points.detach().contiguous())
+    sums = [torch.nn.functional.pad((ordered**k).cumsum(dim=1), (1, 0)).gather(1, below) for k in range(1, order + 1)]
+    return [each / ordered.shape[1] for each in (below.to(ordered.dtype), *sums)]
 
 
 class QuantileRegression(Head):
