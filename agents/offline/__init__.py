@@ -1,3 +1,4 @@
 """Policy evaluation from stored transitions."""
 
-from .td_critic import CriticSettings, TDCritic
+from .td_critic import TDCritic
+from .training import CriticSettings

@@ -1,10 +1,9 @@
 """Policy evaluation by distributional temporal differences, from transitions alone."""
 
-import math
 import threading
 import warnings
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import fields
 from pkgutil import resolve_name
 from typing import Any
 
@@ -20,54 +19,17 @@ from distlqr.agents.core.logs import read_episodes
 from distlqr.agents.core.steps import Steps
 from distlqr.agents.core.transitions import Transitions
 from distlqr.agents.heads import Head, head_class
-from distlqr.agents.heads.network import CriticNetwork, adam
+from distlqr.agents.heads.network import CriticNetwork
 from distlqr.agents.heads.quantile import QuantileRegression
 from distlqr.agents.registry import HEADS
 
 from .runaway import runaway
 from .support import support
 from .target_length import target_steps
+from .training import CriticSettings, train
 
 _INITIALISING = threading.Lock()  # torch initialises layers from its global generator
 _ADVICE = "Try another seed, a lower learning rate, or data that cover what the policy does"
-
-
-@dataclass(frozen=True)
-class CriticSettings:
-    """How a `TDCritic` trains.
-
-    Attributes
-    ----------
-    atoms
-        By default 64 for `quantile`, 101 for `fixed-c51` and 128 for the others.
-    kappa
-        The Huber threshold, in units of the observed returns' spread. Only 0 estimates quantiles.
-    n_steps
-        Steps of observed cost in each target. By default a fifth of `1 / (1 - gamma)`, or nearly the whole horizon if
-        on-policy data show that the observation is not a Markov state. No target spans an off-policy step.
-    target_share
-        How far the target network moves towards the learner at each update.
-    """
-
-    updates: int = 6000
-    batch_size: int = 256
-    learning_rate: float = 3e-3
-    hidden: tuple[int, ...] = (64, 64)
-    atoms: int | None = None
-    kappa: float = 0.0
-    n_steps: int | None = None
-    target_share: float = 0.05
-
-    def __post_init__(self) -> None:
-        counts = [("updates", self.updates), ("batch_size", self.batch_size), *(("hidden", n) for n in self.hidden)]
-        counts += [(name, getattr(self, name)) for name in ("atoms", "n_steps") if getattr(self, name) is not None]
-        for name, value in counts:
-            least = 2 if name == "atoms" else 1
-            if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < least:
-                raise ValueError(f"{name} must be a whole number, {least} or more; found {value!r}")
-        for name, most in (("kappa", 1e6), ("learning_rate", 1.0), ("target_share", 1.0)):
-            if not isinstance(value := getattr(self, name), int | float) or not 0 <= value <= most:
-                raise ValueError(f"{name} must be a number from 0 to {most:g}; found {value!r}")
 
 
 class TDCritic:
@@ -76,8 +38,8 @@ class TDCritic:
     `head` is a `Head` class, or the name of one of ours, such as `"quantile"`. After `fit`, `n_steps` is the length
     of the targets that it used. A fit that has run away gives a `RunawayWarning`, whose text stays in `warning`.
 
-    Training uses Adam with cosine decay. Inputs and costs are standardised from the data, and one that has a single
-    value in most rows is scaled by its range. A setting that the head does not use gets a warning.
+    Inputs and costs are standardised from the data, and one that has a single value in most rows is scaled by its
+    range. A setting that the head does not use gets a warning.
 
     On-policy, correlated TD residuals show that the observation is not a Markov state. If short targets would then get
     the variance wrong by over a quarter, and by four standard errors, they run until the discount is 0.03.
@@ -101,7 +63,7 @@ class TDCritic:
         self.settings = settings or CriticSettings()
         unused = [] if issubclass(head_class(head), QuantileRegression) else ["kappa"]
         if self._own_learner():
-            unused = ["batch_size", "learning_rate", "hidden", "kappa", "target_share"]
+            unused = [each.name for each in fields(CriticSettings) if each.name not in ("updates", "atoms", "n_steps")]
         if unused := [name for name in unused if getattr(self.settings, name) != getattr(CriticSettings, name)]:
             critic = getattr(head, "__name__", head)
             warnings.warn(f"the {critic} critic does not use {', '.join(unused)}, so it has no effect", stacklevel=2)
@@ -140,7 +102,8 @@ class TDCritic:
             losses = self._learner.train()
         else:
             self._network = self._new_network(transitions, inputs, returns)
-            losses = self._train(self._network, Steps(*(torch.tensor(each, dtype=torch.float32) for each in columns)))
+            steps = Steps(*(torch.tensor(each, dtype=torch.float32) for each in columns))
+            losses = train(self._network, steps, self.settings, self.seed)
         for update, loss in enumerate(losses, start=1):
             if callback is not None:
                 callback(update, loss)
@@ -181,17 +144,6 @@ class TDCritic:
         span = support(transitions, returns, self.gamma) if network.needs_span else None
         network.follow(transitions, self.gamma, inputs, returns, span)
         return network
-
-    def _train(self, network: CriticNetwork, steps: Steps) -> Iterator[float]:
-        """Adam with cosine decay. Yields the loss after each update."""
-        settings = self.settings
-        optimizer = adam(network.online.parameters(), settings.learning_rate)
-        rng = torch.Generator().manual_seed(self.seed)
-        for update in range(settings.updates):
-            cosine = (1 + math.cos(math.pi * update / settings.updates)) / 2
-            optimizer.param_groups[0]["lr"] = settings.learning_rate * cosine
-            batch = steps[torch.randint(len(steps), (settings.batch_size,), generator=rng)]
-            yield network.td_update(batch, optimizer, settings.target_share, rng).item()
 
     def _input_size(self) -> int:
         if self._learner is not None:

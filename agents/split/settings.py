@@ -66,5 +66,9 @@ class SplitSettings:
     final_transitions: tuple[int, int] = (5000, 200_000)  # the fewest and the most
     contradiction: float = 0.25  # the W1, in deviations, beyond which it replaces the online law
 
+    def useful_updates(self, most: int, transitions: int) -> int:
+        """Where training stops."""
+        return min(most, max(self.safe_updates, round(self.updates_per_transition * transitions)))
+
 
 SETTINGS = SplitSettings()

@@ -17,6 +17,9 @@ from distlqr.experiments.tasks import Task
 from .sent_class import SentClass
 from .user_code import UserClass, import_class
 
+# The options name a cell. These count only where they are set, so that the runs of release 0.3 still resume.
+_LATER_SETTINGS = ("optimizer", "weight_decay", "early_stopping")
+
 
 @dataclass(frozen=True)
 class CriticSpec:
@@ -51,7 +54,9 @@ class CriticSpec:
 
     def with_settings(self, settings: Mapping[str, Any]) -> Self:
         """This head, with those of its `CriticSettings` replaced."""
-        return replace(self, options=asdict(_settings({**self.options, **settings})))
+        options = asdict(_settings({**self.options, **settings}))
+        unset = [name for name in _LATER_SETTINGS if options[name] == getattr(CriticSettings, name)]
+        return replace(self, options={name: value for name, value in options.items() if name not in unset})
 
     @property
     def is_users(self) -> bool:

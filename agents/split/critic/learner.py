@@ -50,7 +50,7 @@ class SplitLearner:
         `lengthen` takes the steps of `Z - Q`, in the order of the rows, and gives those from which the shape learns.
         """
         steps = self._steps
-        updates = min(self._updates, max(SETTINGS.safe_updates, round(SETTINGS.updates_per_transition * len(steps))))
+        updates = SETTINGS.useful_updates(self._updates, len(steps))
         mean_updates = [int(updates * share) for share in SETTINGS.mean_shares]
         cut = int(SETTINGS.held_out * len(steps))
         flexible, smooth = self._means
