@@ -32,6 +32,9 @@ for _name in ("Climb", "Wells", "Wealth"):
         kwargs={"name": _name.lower()},
         max_episode_steps=EPISODE_STEPS,
     )
+for _name, _steps in {"Betting": None, "Inventory": 100, "Maintenance": 100, "Cliff": 100, "Fishery": 100}.items():
+    gymnasium.register(f"distlqr/{_name}-v0", f"distlqr.envs.risk_tasks:{_name.lower()}", max_episode_steps=_steps)
+gymnasium.register("distlqr/Scalar-v0", "distlqr.envs.risk_tasks:scalar", max_episode_steps=25)
 
 
 def __getattr__(name: str) -> ModuleType:

@@ -6,6 +6,7 @@ from distlqr.lazy import on_first_use
 
 if TYPE_CHECKING:
     from .actor_critic import D4PG, IQND4PG, QRD4PG, SDPG, DistributionalActorCritic
+    from .budget import CVaRActorCritic, CVaRDQN
     from .core.errors import NonFiniteLossError, RunawayWarning
     from .core.risk import CVaR
     from .core.transitions import Transitions
@@ -25,6 +26,8 @@ __all__ = [
     "QRDQN",
     "SDPG",
     "CVaR",
+    "CVaRActorCritic",
+    "CVaRDQN",
     "CriticSettings",
     "DistributionalActorCritic",
     "DistributionalDQN",

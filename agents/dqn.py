@@ -9,7 +9,6 @@ The four differ only in their head, whose file holds the loss: for QR-DQN, `head
 """
 
 from collections.abc import Sequence
-from numbers import Integral
 from typing import Any, ClassVar, Unpack
 
 import numpy as np
@@ -24,7 +23,7 @@ from .core.arrays import Array
 from .core.risk import CVaR
 from .core.transitions import Transitions
 from .heads import Head
-from .online import HeadAlgorithm, HeadPolicy, Options, can_encode, encode
+from .online import EpsilonGreedy, HeadAlgorithm, HeadPolicy, Options, encode
 
 _BATCH_SIZE = 128  # half the actor-critic's, since each row is valued once for every action
 
@@ -78,7 +77,7 @@ class DQNPolicy(HeadPolicy):
         return np.asarray(np.eye(self._count)[np.arange(len(data)) % self._count])
 
 
-class DistributionalDQN(HeadAlgorithm):
+class DistributionalDQN(EpsilonGreedy, HeadAlgorithm):
     """Q-learning with a distribution of the cost, which is minus the return, for each discrete action.
 
     It shares `DistributionalActorCritic`'s TD update and defaults, but has batches of 128 and takes its units from the
@@ -118,8 +117,6 @@ class DistributionalDQN(HeadAlgorithm):
         _init_setup_model: bool = True,
         **options: Unpack[Options],
     ) -> None:
-        if options.get("action_noise") is not None:
-            raise ValueError("action_noise is for Box actions; a DQN explores by exploration and exploration_steps")
         risk = risk or (options.get("policy_kwargs") or {}).get("risk")
         super().__init__(policy, env, head, risk, risk_level, {"batch_size": _BATCH_SIZE, **options})
         self.exploration = exploration
@@ -127,35 +124,13 @@ class DistributionalDQN(HeadAlgorithm):
         if _init_setup_model:
             self._setup_model()
 
-    @property
-    def exploration_rate(self) -> float:
-        """The present chance of a random action."""
-        steps = self._earlier_steps + self.num_timesteps
-        remaining = 1 - steps / self.exploration_steps if steps < self.exploration_steps else 0.0
-        return self.exploration + (1 - self.exploration) * remaining
-
-    def predict(
-        self,
-        observation: Any,
-        state: tuple[Array, ...] | None = None,
-        episode_start: Array | None = None,
-        deterministic: bool = False,
-    ) -> tuple[Array, tuple[Array, ...] | None]:
-        """The greedy actions. Unless `deterministic`, each is random with the chance `exploration_rate`."""
-        actions, state = self.policy.predict(observation, state, episode_start, deterministic)
-        if deterministic:
-            return actions, state
-        assert isinstance(self.action_space, spaces.Discrete)
-        explores = torch.rand(actions.shape, generator=self._rng).numpy() < self.exploration_rate
-        random = torch.randint(int(self.action_space.n), actions.shape, generator=self._rng).numpy()
-        return np.where(explores, self.action_space.start + random, actions), state
-
     def cost_distribution(self, obs: ArrayLike, action: ArrayLike | None = None) -> tuple[Array, Array]:
         """The critic's costs and weights for every action: `(actions, atoms)`, or `(S, actions, atoms)` for a batch.
 
         With `action`, one or one for each observation, they are for that action alone and lack that axis. The costs
         are in the task's units, even if `VecNormalize` scaled the rewards.
         """
+        self._warn_if_untrained("cost_distribution")
         observations, count, batched = self._observations(obs)
         shape: tuple[int, ...] = (count,) if batched else ()
         if action is None:
@@ -168,28 +143,6 @@ class DistributionalDQN(HeadAlgorithm):
             inputs = self.policy.critic_inputs(observations, actions)
         costs, weights = self.policy.critic.predict(inputs)
         return costs.reshape(*shape, -1), weights.reshape(*shape, -1)
-
-    def _check_spaces(self, observations: spaces.Space[Any], actions: spaces.Space[Any]) -> None:
-        if not can_encode(observations) or not isinstance(actions, spaces.Discrete):
-            advice = ""
-            if isinstance(actions, spaces.Box):
-                advice = (
-                    "; for Box actions use DistributionalActorCritic, SplitActorCritic, D4PG, QRD4PG, IQND4PG or SDPG"
-                )
-            raise ValueError(
-                "a DQN needs Discrete actions, and observations that are Box, Discrete, MultiDiscrete, MultiBinary or "
-                f"a Dict of those; found {actions} and {observations}{advice}"
-            )
-
-    def _setup_model(self) -> None:
-        super()._setup_model()
-        if not 0 <= self.exploration <= 1:
-            raise ValueError(f"exploration is a chance, so it must be in [0, 1]; found {self.exploration}")
-        if not isinstance(self.exploration_steps, Integral) or self.exploration_steps < 0:
-            raise ValueError(f"exploration_steps must be a whole number, 0 or more; found {self.exploration_steps!r}")
-
-    def _on_step(self) -> None:
-        self.logger.record("rollout/exploration_rate", self.exploration_rate)
 
 
 class C51(DistributionalDQN):

@@ -9,6 +9,8 @@ if TYPE_CHECKING:
     from .check.checks import check_critic, check_episodes
     from .check.report import CheckReport
     from .control.callback import ExactScoreCallback
+    from .control.saving import Saving, cvar_saving
+    from .control.saving_callback import CVaRSavingCallback
     from .control.vec_env import make_vec_env
     from .evaluation import DiscreteEvaluation, Evaluation, SignWarning, evaluate, evaluate_discrete
     from .exams.card import ReportCard
@@ -26,6 +28,7 @@ if TYPE_CHECKING:
 
 # No folder may have the name of a function here, or importing it would hide the function: hence `exams`, `probes`.
 __all__ = [
+    "CVaRSavingCallback",
     "CheckReport",
     "CriticCheckCallback",
     "DiscreteEvaluation",
@@ -37,11 +40,13 @@ __all__ = [
     "ReportCard",
     "RiskComparison",
     "RiskReport",
+    "Saving",
     "SignWarning",
     "TuneReport",
     "check_critic",
     "check_episodes",
     "check_loss",
+    "cvar_saving",
     "estimate_return",
     "evaluate",
     "evaluate_discrete",

@@ -1,40 +1,19 @@
 """How a head is trained on stored steps. It may have the optimiser, weight decay and early stopping of `split`."""
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import repeat
 
 import numpy as np
 import torch
-from torch import nn
 
 from distlqr.agents.core.steps import Steps
 from distlqr.agents.heads.network import CriticNetwork, adam
 from distlqr.agents.split.settings import SETTINGS
-from distlqr.agents.split.soap import Soap, pace
+from distlqr.agents.split.soap import SoapOptimizer
 
-
-class _SoapOptimizer(torch.optim.Optimizer):
-    """SOAP for the matrices, and Adam for the biases. The learning rate warms up."""
-
-    def __init__(self, parameters: Iterable[nn.Parameter], learning_rate: float) -> None:
-        super().__init__(parameters, {"lr": learning_rate})
-        self._done = 0
-        everything = self.param_groups[0]["params"]
-        self._matrices = [each for each in everything if each.ndim == 2]
-        self._soap = Soap([each.detach() for each in self._matrices], SETTINGS.widest_preconditioned)
-        self._adam = adam([each for each in everything if each.ndim != 2], learning_rate)
-
-    def step(self) -> None:  # type: ignore[override]
-        rate = self.param_groups[0]["lr"] * pace(self._done)
-        self._done += 1
-        self._soap.step([torch.zeros_like(each) if each.grad is None else each.grad for each in self._matrices], rate)
-        self._adam.param_groups[0]["lr"] = rate
-        self._adam.step()
-
-
-_OPTIMIZERS = {"adam": adam, "soap": _SoapOptimizer}
+_OPTIMIZERS = {"adam": adam, "soap": SoapOptimizer}
 
 
 @dataclass(frozen=True)

@@ -2,9 +2,10 @@
 
 from . import replay
 from .actor_critic import ActorCritic
-from .actors import ActorPolicy, LinearActor, MlpActor
-from .algorithm import DistributionalAlgorithm
-from .critic_policy import Architecture
+from .actors import SATURATION, ActorPolicy, LinearActor, MlpActor, saturation
+from .algorithm import DistributionalAlgorithm, TDAlgorithm
+from .critic_policy import Architecture, CriticPolicy
+from .exploration import EpsilonGreedy, NoisyActor
 from .head_algorithm import HeadAlgorithm, HeadPolicy
 from .observations import can_encode, encode
 from .off_policy import DEFAULTS, Options

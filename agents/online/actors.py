@@ -15,6 +15,14 @@ from distlqr.agents.heads.network import mlp
 from .critic_policy import CriticPolicy
 from .observations import encode
 
+SATURATION = (3.0, 1e-3)  # the argument of an actor's tanh beyond which it pays, and the price
+
+
+def saturation(sums: Tensor) -> Tensor:
+    """The penalty on the arguments (B, actions) of `tanh`. Far out it has no gradient, so an actor would stay stuck."""
+    limit, price = SATURATION
+    return price / 2 * (sums.abs() - limit).clamp(min=0).square().sum(dim=1).mean()
+
 
 class MlpActor(nn.Module):
     def __init__(self, observations: int, box: spaces.Box, hidden: Sequence[int], activation: type[nn.Module]) -> None:

@@ -3,18 +3,19 @@
 import warnings
 from abc import abstractmethod
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 import torch
 from gymnasium import spaces
 from stable_baselines3.common.base_class import maybe_make_env
-from stable_baselines3.common.type_aliases import GymEnv, PyTorchObs
+from stable_baselines3.common.type_aliases import GymEnv, PyTorchObs, ReplayBufferSamples
+from torch import Tensor
 
 from distlqr.agents.core.returns import same_discount
 from distlqr.agents.core.risk import CVaR
 
-from . import saved_models
+from . import replay, saved_models
 from .critic_policy import CriticPolicy
 from .observations import encode
 from .off_policy import Options, ResumableAlgorithm
@@ -29,6 +30,7 @@ class DistributionalAlgorithm(ResumableAlgorithm):
     policy: CriticPolicy
     replayed_share = 1.0
     _later_settings: tuple[str, ...] = ()  # those that older saved models lack
+    _cpu_only = False
 
     def __init__(
         self,
@@ -45,6 +47,10 @@ class DistributionalAlgorithm(ResumableAlgorithm):
         if env is not None and not isinstance(env, str):
             self._check_spaces(env.observation_space, env.action_space)
         settings: dict[str, Any] = {**self._defaults, **options}
+        if self._cpu_only:
+            if str(device := settings.get("device", "auto")) not in ("auto", "cpu"):
+                raise ValueError(f"{type(self).__name__} runs on the CPU alone, found device {device}")
+            settings["device"] = "cpu"
         super().__init__(policy, env, **settings, support_multi_env=True, sde_support=False)  # type: ignore[arg-type]
         self._format = saved_models.FORMAT
         self.risk = CVaR(risk_level) if risk is None else risk
@@ -56,8 +62,7 @@ class DistributionalAlgorithm(ResumableAlgorithm):
 
     @risk.setter
     def risk(self, risk: CVaR) -> None:
-        if type(risk) is not CVaR:
-            raise ValueError(f"risk must be a distlqr.agents.CVaR, such as CVaR(0.95); found {risk!r}")
+        self._check_risk(risk)
         vars(self)["risk_level"] = risk.level
         if hasattr(self, "policy"):
             self.policy.risk = risk
@@ -129,10 +134,16 @@ class DistributionalAlgorithm(ResumableAlgorithm):
     @abstractmethod
     def _check_spaces(self, observations: spaces.Space[Any], actions: spaces.Space[Any]) -> None: ...
 
+    def _check_risk(self, risk: CVaR) -> None:
+        if type(risk) is not CVaR:
+            raise ValueError(f"risk must be a distlqr.agents.CVaR, such as CVaR(0.95); found {risk!r}")
+
+    def _warn_if_untrained(self, asked_for: str) -> None:
+        if not self.policy.critic.is_trained:
+            warnings.warn(f"the model has made no update yet, so its {asked_for} means nothing", stacklevel=3)
+
     def _observations(self, obs: Any) -> tuple[PyTorchObs, int, bool]:
         """`obs` as a batch for the critic, its size, and whether it was one."""
-        if not self.policy.critic.is_trained:
-            warnings.warn("the model has made no update yet, so its cost_distribution means nothing", stacklevel=3)
         observations, batched = self.policy.obs_to_tensor(dict(obs) if isinstance(obs, Mapping) else np.asarray(obs))
         rows = encode(self.observation_space, observations)
         if not rows.isfinite().all():
@@ -186,3 +197,32 @@ class DistributionalAlgorithm(ResumableAlgorithm):
 
     def _excluded_save_params(self) -> list[str]:
         return [*super()._excluded_save_params(), "critic", "_rng"]
+
+
+class TDAlgorithm(DistributionalAlgorithm):
+    """Learns from batches of the replay buffer. Its policy has `optimizers`, and can `follow` the data's units."""
+
+    policy: Any
+    _rescale_every: ClassVar[int]  # updates
+    _stretches: ClassVar[int]  # of the replay buffer, from which the units are chosen
+
+    def train(self, gradient_steps: int, batch_size: int) -> None:
+        """Make `gradient_steps` updates."""
+        assert self.replay_buffer is not None
+        self._update_learning_rate(self.policy.optimizers)
+        share = self.replayed_share if self._has_stock_buffer() else 1.0
+        for _ in range(gradient_steps):
+            if self._n_updates % self._rescale_every == 0:
+                recent = replay.stretches(self.replay_buffer, self._vec_normalize_env, self._stretches)
+                self.policy.follow(recent, self.gamma, self._patience())
+            losses = self._update(replay.sample(self.replay_buffer, self._vec_normalize_env, batch_size, share))
+            self._n_updates += 1
+        self._record({name: loss.item() for name, loss in losses.items()})
+
+    @abstractmethod
+    def _update(self, batch: ReplayBufferSamples) -> dict[str, Tensor]:
+        """One update. Returns each loss by name."""
+
+    def _costs_and_discounts(self, batch: ReplayBufferSamples) -> tuple[Tensor, Tensor]:
+        gammas = self.gamma if batch.discounts is None else batch.discounts
+        return -batch.rewards.float()[:, 0], (gammas * (1 - batch.dones)).float()[:, 0]

@@ -19,8 +19,7 @@ from distlqr.agents.heads import Head, head_class
 from distlqr.agents.heads.network import CriticNetwork, adam
 from distlqr.agents.heads.quantile import QuantileRegression
 
-from . import replay
-from .algorithm import DistributionalAlgorithm
+from .algorithm import TDAlgorithm
 from .critic_policy import CriticPolicy
 from .off_policy import Options
 
@@ -90,11 +89,9 @@ class HeadPolicy(CriticPolicy):
         return data.actions
 
 
-class HeadAlgorithm(DistributionalAlgorithm):
+class HeadAlgorithm(TDAlgorithm):
     head: ClassVar[str | type[Head] | None] = None
     policy: HeadPolicy
-    _rescale_every: ClassVar[int]  # updates
-    _stretches: ClassVar[int]  # of the replay buffer, from which the units are chosen
 
     def __init__(
         self,
@@ -110,25 +107,10 @@ class HeadAlgorithm(DistributionalAlgorithm):
             raise ValueError(f"head is {head!r}, but in policy_kwargs it is {arguments['head']!r}; give one of them")
         super().__init__(policy, env, risk, risk_level, {**options, "policy_kwargs": arguments})
 
-    def train(self, gradient_steps: int, batch_size: int) -> None:
-        """Make `gradient_steps` updates."""
-        assert self.replay_buffer is not None
-        self._update_learning_rate(self.policy.optimizers)
-        share = self.replayed_share if self._has_stock_buffer() else 1.0
-        for _ in range(gradient_steps):
-            if self._n_updates % self._rescale_every == 0:
-                recent = replay.stretches(self.replay_buffer, self._vec_normalize_env, self._stretches)
-                self.policy.follow(recent, self.gamma, self._patience())
-            losses = self._update(replay.sample(self.replay_buffer, self._vec_normalize_env, batch_size, share))
-            self._n_updates += 1
-        self._record({name: loss.item() for name, loss in losses.items()})
-
     def _update(self, batch: ReplayBufferSamples) -> dict[str, Tensor]:
         """One TD update of the critic. Returns each loss by name."""
         policy = self.policy
-        costs = -batch.rewards.float()[:, 0]
-        gammas = self.gamma if batch.discounts is None else batch.discounts
-        discounts = (gammas * (1 - batch.dones)).float()[:, 0]
+        costs, discounts = self._costs_and_discounts(batch)
         with torch.no_grad():
             next_inputs = policy.next_inputs(batch.next_observations, self._rng)
         steps = Steps(policy.critic_inputs(batch.observations, batch.actions), costs, discounts, next_inputs)

@@ -59,7 +59,6 @@ class SplitSettings:
     actor_warm_up: int = 100  # updates; until then the critic knows too little to follow at full speed
     mlp_pace: float = 0.3  # an MLP actor's first learning rate over the critic's
     mlp_gain: float = 2.0  # on its first layer; the states that matter lie well inside the first data's spread
-    saturation: tuple[float, float] = (3.0, 1e-3)  # the argument of its tanh beyond which it pays, and the price
 
     # The critic's fit to the agent's last policy.
     final_updates: int = 6000

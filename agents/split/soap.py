@@ -1,15 +1,18 @@
 """SOAP (Vyas et al. 2024): Adam in the eigenvectors of each weight matrix's row and column gradient covariances."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from distlqr.agents.core.errors import NonFiniteLossError
 from distlqr.agents.core.steps import Steps
+from distlqr.agents.heads.network import adam
 
 from .settings import SETTINGS, Stage
+from .state import restore, stored
 
 _BETA1 = 0.9
 _BETA2 = 0.99
@@ -92,6 +95,38 @@ class Soap:
             weight.sub_(moments.direction(gradient), alpha=rate * bias_correction)
         for weight, decay in zip(self._weights, decays, strict=False):
             weight.div_(1 + rate * decay)
+
+
+class SoapOptimizer(torch.optim.Optimizer):
+    """`Soap` for any module on the CPU. Parameters that are not matrices get Adam. The learning rate warms up."""
+
+    learned = ("_soap", "_done")
+
+    def __init__(self, parameters: Iterable[nn.Parameter], learning_rate: float) -> None:
+        super().__init__(parameters, {"lr": learning_rate})
+        everything = self.param_groups[0]["params"]
+        self._matrices = [each for each in everything if each.ndim == 2]
+        self._soap = Soap(self._matrices, SETTINGS.widest_preconditioned)
+        self._adam = adam([each for each in everything if each.ndim != 2], learning_rate)
+        self._done = 0
+
+    @torch.no_grad()
+    def step(self) -> None:  # type: ignore[override]
+        rate = self.param_groups[0]["lr"] * pace(self._done)
+        self._done += 1
+        self._soap.step([torch.zeros_like(each) if each.grad is None else each.grad for each in self._matrices], rate)
+        self._adam.param_groups[0]["lr"] = rate
+        self._adam.step()
+
+    def state_dict(self) -> dict[str, Any]:
+        return {**stored(self, "soap"), "adam": self._adam.state_dict()}
+
+    def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        restore(self, "soap", state_dict)
+        self._adam.load_state_dict(state_dict["adam"])
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self)
 
 
 def schedule(steps: Steps, stage: Stage, updates: int, rng: torch.Generator) -> Iterator[tuple[Steps, float, float]]:

@@ -127,30 +127,46 @@ class PlantPolicy(CVaRPolicy):
         return np.asarray(actions)
 
 
-def least_cvar(loop: ClosedLoop, x0: Array, level: float, seed: int) -> CVaRPolicy:
+def least_cvar(loop: ClosedLoop, x0: Array | Noise, level: float, seed: int) -> CVaRPolicy:
     """`loop` is that of least mean cost. The error is the change from a grid half as fine, with other draws."""
     if loop.gamma > MAX_GAMMA:
         raise ValueError(f"gamma is {loop.gamma}, past the limit of {MAX_GAMMA} for the least CVaR")
     if np.isinf(loop.noise.cov).any():
         raise ValueError("the noise has no variance, so every policy has infinite CVaR")
     plant = _Plant(loop)
-    mean = float(plant.mean(x0)[0])
-    e = plant.next_mean(x0)
-    deviation = plant.gamma * float(plant.deviation(e)[0])
+    rng = np.random.default_rng(seed)
+    starts, shares = _starts(x0, rng)
+    means = plant.mean(starts)
+    mean = float(shares @ means)
+    e = plant.next_mean(starts)
+    deviation = float(np.sqrt(shares @ ((plant.gamma * plant.deviation(e)) ** 2 + (means - mean) ** 2)))
     if level == 0 or deviation == 0:
         return PlantPolicy(level, plant.gamma, mean, mean, 0.0, plant)
-    rng = np.random.default_rng(seed)
+    if plant.noise_variance == 0:  # the mean-optimal policy then has the least cost from every start
+        raise ValueError("the plant has no noise, so its mean-optimal policy also has the least CVaR; use that")
+    budgets = mean + deviation * np.sinh(np.linspace(-3, 6, 8001 if len(starts) == 1 else 801))
+    b = ((budgets[:, None] - means) / plant.gamma).ravel()
     cvars = []
     for fineness in (1, 2):
-        grid = _Grid(plant, float(e[0]), fineness)
+        grid = _Grid(plant, float(np.abs(e).max()), fineness)
         after, moves = _solve(grid, *_quadrature(loop.noise, 0.3 / fineness, rng), level)
-        b = plant.deviation(e) * np.sinh(np.linspace(-3, 6, 8001))
-        objective = b + _best_moves(grid, after, e.repeat(len(b)), b, level)[1] / (1 - level)
-        cvars.append(mean + plant.gamma * float(objective.min()))
+        excesses = _best_moves(grid, after, np.tile(e, len(budgets)), b, level)[1].reshape(len(budgets), -1)
+        objective = budgets + plant.gamma * excesses @ shares / (1 - level)
+        cvars.append(float(objective.min()))
     error = abs(cvars[1] - cvars[0]) + 2e-3 * deviation
     warn_if_missed(error, _POOR * deviation, "the grid is too coarse for this plant, discount and level")
-    budget = mean + plant.gamma * float(b[objective.argmin()])
+    budget = float(budgets[objective.argmin()])
     return PlantPolicy(level, plant.gamma, budget, cvars[1], error, plant, grid, moves / grid.units)
+
+
+def _starts(x0: Array | Noise, rng: np.random.Generator) -> tuple[Array, Array]:
+    """First states and their weights."""
+    if not isinstance(x0, Noise):
+        return x0, np.ones(1)
+    if x0.dim not in (None, 1) or np.isinf(x0.cov).any():
+        raise ValueError(f"x0 must be one state, or a law of one state that has a variance; found {x0!r:.60}")
+    values, weights = _quadrature(x0, 0.1, rng) if x0.cov.any() else (np.zeros(1), np.ones(1))
+    return values + x0.moments().mean[0], weights
 
 
 def _quadrature(noise: Noise, spacing: float, rng: np.random.Generator) -> tuple[Array, Array]:

@@ -115,12 +115,12 @@ class Problem(Plant):
             self.closed_loop(self.optimal_gain()), x, validation.fraction("level", level, zero=True), seed
         )
 
-    def cvar_optimal_policy(self, level: float, x0: ArrayLike, *, seed: int = 0) -> CVaRPolicy:
+    def cvar_optimal_policy(self, level: float, x0: ArrayLike | Noise, *, seed: int = 0) -> CVaRPolicy:
         """For a plant with one state: the policy with the least CVaR of the whole cost from `x0`, linear or not.
 
-        It carries a budget, as in `FiniteMDP.cvar_optimal_policy`. Here `policy.error` is an estimate and no proof: the
-        change in `policy.cvar` from a grid half as fine, and 0.2% of the cost's deviation. The noise enters
-        through a million draws from `seed`. `gamma` may be up to 0.995.
+        `x0` is a state or its law. The policy carries a budget, as in `FiniteMDP.cvar_optimal_policy`. Here
+        `policy.error` is an estimate and no proof: the change in `policy.cvar` from a grid half as fine, and 0.2% of
+        the cost's deviation. The noise enters through a million draws from `seed`. `gamma` may be up to 0.995.
         """
         self.check_endless("cvar_optimal_policy")
         if self.state_dim > 1 or self.C is not None:
@@ -130,4 +130,5 @@ class Problem(Plant):
             )
         level = validation.fraction("level", level, zero=True)
         loop = self.closed_loop(self.optimal_gain(), offset=self.optimal_offset())
-        return least_cvar(loop, validation.vector("x0", x0, 1), level, validation.count("seed", seed))
+        start = x0 if isinstance(x0, Noise) else validation.vector("x0", x0, 1)
+        return least_cvar(loop, start, level, validation.count("seed", seed))

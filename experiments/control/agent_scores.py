@@ -43,15 +43,15 @@ class Rollouts:
     remainder: float  # the mean cost past the horizon, if the last step's went on for ever; inf if it is growing
 
 
-def horizon(task: LinearTask) -> int:
-    """The steps of a rollout."""
-    return task.dim + int(np.log(_NEGLECTED) / np.log(task.gamma))
+def horizon(states: int, gamma: float) -> int:
+    """The steps of a rollout, on a plant with so many `states`."""
+    return states + int(np.log(_NEGLECTED) / np.log(gamma))
 
 
 def run_policy(task: LinearTask, policy: Policy, copies: int, starts: Array | None, limit: Array | float) -> Rollouts:
     """Discounted costs from `starts`, or from the first state's law. Every call meets the same noise."""
     gamma = task.gamma
-    steps = horizon(task)
+    steps = horizon(task.dim, gamma)
     options = {} if starts is None else {"x_hat0" if task.observation == "estimate" else "x0": starts}
     saturated = []
     means = []
@@ -62,10 +62,10 @@ def run_policy(task: LinearTask, policy: Policy, copies: int, starts: Array | No
         saturated.append((np.abs(step.action) >= _EDGE * limit).any(axis=1).mean())
         if not means[-1] < _RUNAWAY:
             break
-    return Rollouts(costs, sum(saturated) / steps, _remainder(means, gamma))
+    return Rollouts(costs, sum(saturated) / steps, remainder(means, gamma))
 
 
-def _remainder(means: list[float], gamma: float) -> float:
+def remainder(means: list[float], gamma: float) -> float:
     """What is left after the discounted stage costs `means`. A runaway state makes them decay slower than `gamma`."""
     lag = max(1, len(means) // 4)
     rate = gamma
@@ -169,9 +169,14 @@ class AgentScorer:
         return (extra.mean() + rest) / self._optimum, error / self._optimum
 
 
-def _sampled_cvar(costs: Array, level: float) -> dict[str, float]:
+def excess_terms(costs: Array, level: float) -> Array:
+    """Terms whose mean is the CVaR (Rockafellar and Uryasev), so that their spread gives its error."""
     threshold = np.quantile(costs, level)
-    terms = threshold + np.maximum(costs - threshold, 0) / (1 - level)
+    return np.asarray(threshold + np.maximum(costs - threshold, 0) / (1 - level))
+
+
+def _sampled_cvar(costs: Array, level: float) -> dict[str, float]:
+    terms = excess_terms(costs, level)
     return {"cvar": terms.mean(), "cvar_standard_error": terms.std(ddof=1) / np.sqrt(len(terms))}
 
 

@@ -1,13 +1,10 @@
 """Score an agent against the truth while it learns."""
 
-import time
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from gymnasium.spaces import Box
-from stable_baselines3.common.callbacks import BaseCallback
-from stable_baselines3.common.logger import Figure, TensorBoardOutputFormat
 
 from distlqr.agents.core.returns import same_discount
 from distlqr.analytic import Problem, as_problem, validation
@@ -20,12 +17,11 @@ from distlqr.experiments.tasks import LinearTask
 
 from .agent_scores import AgentScorer, RolloutBudget
 from .discrete_scores import DiscreteScorer
+from .scoring import ScoringCallback
 from .transition_check import TransitionCheck
 
-_NOT_IMAGES = ("stdout", "log", "json", "csv")
 
-
-class ExactScoreCallback(BaseCallback):
+class ExactScoreCallback(ScoringCallback):
     """Logs excess cost, the gain's error, and the critic's distances and plots, under `exact/`.
 
     A linear actor is scored against its own closed form, and any other against its own rollouts. A DQN is scored
@@ -81,10 +77,9 @@ class ExactScoreCallback(BaseCallback):
         tol: float = RolloutBudget.tol,
         last_pictures_only: bool = False,
     ) -> None:
-        super().__init__()
+        super().__init__(every)
         self.problem = as_problem(problem)
         self.problem.check_endless("ExactScoreCallback")
-        self.every = validation.count("every", every, 1)
         if validation.finite("reward_scale", reward_scale).ndim or reward_scale <= 0:
             raise ValueError(f"reward_scale must be a positive number, found {reward_scale}")
         self._states = validation.count("states", states, 1)
@@ -93,11 +88,10 @@ class ExactScoreCallback(BaseCallback):
             4 * validation.count("rollouts", rollouts, 4), rollouts=rollouts, tol=validation.fraction("tol", tol)
         )
         self._last_pictures_only = last_pictures_only
-        self.history: list[dict[str, Any]] = []
         self.evaluation: Evaluation | None = None
-        self.seconds = 0.0
 
     def _init_callback(self) -> None:
+        super()._init_callback()
         self._view = AgentView(self.model, self._reward_scale)
         self._view.check_supported()
         theirs = getattr(self.model, "gamma", np.nan)
@@ -113,7 +107,6 @@ class ExactScoreCallback(BaseCallback):
         self._task = LinearTask(self._shared_problem(), None, seen, self._states)
         self._scorer = self._new_scorer()
         self._check = TransitionCheck(self.model, self._task, self._reward_scale)
-        self._due = self.every * (self.model.num_timesteps // self.every + 1)
 
     def _new_scorer(self) -> AgentScorer | DiscreteScorer:
         if not self._view.discrete:
@@ -155,33 +148,16 @@ class ExactScoreCallback(BaseCallback):
 
     def _on_step(self) -> bool:
         self._check.step(self.locals)
-        # The last update comes after the last step, so that step is left to the end of training.
-        if self._due <= self.num_timesteps < self.locals["total_timesteps"]:
-            self._due = self.every * (self.num_timesteps // self.every + 1)
-            self._score(last=False)
-        return True
+        return super()._on_step()
 
-    def _on_training_end(self) -> None:
-        self._score(last=True)
-
-    def _score(self, last: bool) -> None:
-        began = time.perf_counter()
+    def _figures(self, last: bool) -> dict[str, Any]:
         level = getattr(self.model, "risk_level", 0) or CVAR_LEVEL
-        steps = self.model.num_timesteps
         figures, self.evaluation = self._scorer.score(self._view, level, last)
         notes = self._caveats(figures)
-        caveat = {"caveat": "; ".join(notes)} if notes else {}
-        self.history.append({"steps": steps, **figures, "cvar_level": level, **caveat})
-        for name, value in {**figures, **caveat}.items():
-            if name != "gain":
-                self.logger.record(f"exact/{name}", value if isinstance(value, str) else float(value))
-        shown = any(isinstance(each, TensorBoardOutputFormat) for each in self.logger.output_formats)
-        if self.evaluation and shown and (last or not self._last_pictures_only):
+        if self.evaluation and self._shows_pictures() and (last or not self._last_pictures_only):
             with optional():
-                for name, figure in comparisons({type(self.model).__name__: self.evaluation}).items():
-                    self.logger.record(f"learned_vs_exact/{name}", Figure(figure, close=False), exclude=_NOT_IMAGES)
-        self.logger.dump(steps)
-        self.seconds += time.perf_counter() - began
+                self._log_pictures("learned_vs_exact", comparisons({type(self.model).__name__: self.evaluation}))
+        return {**figures, "cvar_level": level, **({"caveat": "; ".join(notes)} if notes else {})}
 
     def _caveats(self, figures: dict[str, Any]) -> list[str]:
         view = self._view

@@ -42,6 +42,6 @@ class DiscreteScorer:
             added.append(dynamics.excess[actions])
             return dynamics.controls(states, actions)
 
-        steps = len(list(rollout(pairs.environment(_EPISODES), policy, horizon(pairs), {}, _SEED)))
+        steps = len(list(rollout(pairs.environment(_EPISODES), policy, horizon(pairs.dim, pairs.gamma), {}, _SEED)))
         excess = np.asarray(pairs.problem.gamma ** np.arange(steps) @ np.array(added)) / self._optimum
         return {"excess_cost": excess.mean(), "excess_cost_error": excess.std(ddof=1) / np.sqrt(_EPISODES)}

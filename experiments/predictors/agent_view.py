@@ -32,7 +32,7 @@ class AgentView(Predictor):
         self._wrappers = VecWrappers(env, model)
         self._given_env = env
         self._reward_scale = reward_scale or getattr(model, "distlqr_reward_scale", 1.0)
-        self._ours = isinstance(model, DistributionalAlgorithm)
+        self._ours = isinstance(model, DistributionalAlgorithm) and hasattr(model, "cost_distribution")
         self._tqc = hasattr(model, "top_quantiles_to_drop_per_net")
         self._qrdqn = hasattr(model, "quantile_net")
         self.discrete = isinstance(model.action_space, spaces.Discrete)
@@ -124,6 +124,8 @@ class AgentView(Predictor):
         """A critic of the mean can be scored too, if it is of a kind that `_stock_returns` knows."""
         policy = self._model.policy
         name = type(self._model).__name__
+        if hasattr(self._model, "budget_policy"):
+            raise ValueError(f"a {name}'s critic is no distribution: score it with CVaRSavingCallback or cvar_saving")
         if self.discrete and not (self.distributional or hasattr(policy, "q_net")):
             raise ValueError(
                 f"{name} is not supported with discrete actions: scoring needs a value for each action, as our "

@@ -71,7 +71,7 @@ class _Recurrent(Controller):
 
 class _Budgeted(Controller):
     def __init__(self, policy: Any, env: Any, gamma: float) -> None:
-        super().__init__(policy, env)
+        super().__init__(policy, None if getattr(policy, "normaliser", None) else env)  # it applies its own
         self._gamma = getattr(policy, "gamma", gamma)
 
     def __call__(self, observations: Batch, moment: Moment) -> Batch:

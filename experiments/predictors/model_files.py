@@ -41,6 +41,8 @@ def load_model(path: str | Path, needs_distribution: bool = True) -> Any:
 def _algorithm(path: str | Path, settings: dict[str, Any], needs_distribution: bool) -> Any:
     module = str(settings.get("policy_class", {}).get("__module__"))
     if module.startswith("distlqr.agents"):
+        if "budget" in module:
+            return agents.CVaRDQN if "exploration_steps" in settings else agents.CVaRActorCritic
         if "split" in module:
             return agents.SplitActorCritic
         return agents.DistributionalDQN if "exploration_steps" in settings else agents.DistributionalActorCritic

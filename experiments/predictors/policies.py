@@ -48,6 +48,8 @@ def as_policy(policy: Any, env: Any = None) -> Policy:
 def policy_notes(policy: Any) -> list[str]:
     if is_model(policy) and hasattr(getattr(policy.policy, "actor", policy.policy), "action_dist"):
         return ["The model's policy is random. Its deterministic actions were used; give a function to sample them."]
+    if is_model(policy) and hasattr(policy, "budget_policy"):
+        return ["The model's own actions are risk-neutral. For a safer policy, give model.budget_policy(level)."]
     return []
 
 

@@ -47,6 +47,7 @@ class SplitActorCritic(ActorCritic):
         "LinearPolicy": SplitLinearPolicy,
     }
     policy: SplitMlpPolicy
+    _cpu_only = True
     _noise_class = VariedNoise
     _later_settings = ("replayed_share", "final_fit")
     _defaults: ClassVar[Options] = {
@@ -73,9 +74,7 @@ class SplitActorCritic(ActorCritic):
     ) -> None:
         if "head" in options:
             raise TypeError("SplitActorCritic takes no head; DistributionalActorCritic does")
-        if str(options.get("device", "auto")) not in ("auto", "cpu"):
-            raise ValueError(f"SplitActorCritic runs on the CPU alone, found device {options['device']}")
-        super().__init__(policy, env, risk, risk_level, {**options, "device": "cpu"})
+        super().__init__(policy, env, risk, risk_level, options)
         self.exploration = exploration
         self.replayed_share = replayed_share
         self.final_fit = final_fit

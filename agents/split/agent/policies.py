@@ -11,13 +11,13 @@ from stable_baselines3.common.type_aliases import Schedule
 from torch import Tensor, nn
 
 from distlqr.agents.core.errors import NonFiniteLossError
-from distlqr.agents.online import ActorPolicy, Architecture, LinearActor, MlpActor
+from distlqr.agents.online import SATURATION, ActorPolicy, Architecture, LinearActor, MlpActor
 from distlqr.agents.split.critic import SplitLearner
 from distlqr.agents.split.settings import SETTINGS
 from distlqr.agents.split.soap import Soap
+from distlqr.agents.split.state import restore, stored
 
 from .critic import SplitCritic
-from .state import restore, stored
 
 _LEAST_SHARE = 0.01  # of the first learning rate; a schedule may fall to zero
 _NOT_MODULES = ("critic", "actor_optimizer")
@@ -83,7 +83,7 @@ class SplitMlpPolicy(ActorPolicy):
         """The loss and its gradient for `outputs`. It draws them back from where `tanh` would pass no gradient."""
         actions = outputs.tanh()
         loss, gradient = self._descent(observations, actions)
-        limit, price = SETTINGS.saturation
+        limit, price = SATURATION
         excess = outputs - outputs.clamp(-limit, limit)
         return loss, gradient * (1 - actions.square()) + price / len(outputs) * excess
 
