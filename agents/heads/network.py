@@ -1,7 +1,9 @@
 """A distributional critic network with its target copy, and one step of distributional TD."""
 
 import copy
-from collections.abc import Iterable, Sequence
+import threading
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import cached_property
 from itertools import pairwise
 
@@ -16,6 +18,16 @@ from distlqr.agents.core.transitions import Transitions
 
 from .base import Head, check_loss, checked_atoms, head_class
 from .quantile import QuantileRegression
+
+_INITIALISING = threading.Lock()
+
+
+@contextmanager
+def seeded(seed: int) -> Iterator[None]:
+    """Layers that are made in here depend on `seed` alone, and torch's global generator stays as it was."""
+    with _INITIALISING, torch.random.fork_rng(devices=[]):
+        torch.manual_seed(seed)
+        yield
 
 
 def mlp(sizes: Sequence[int], activation: type[nn.Module]) -> nn.Sequential:

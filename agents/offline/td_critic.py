@@ -1,6 +1,5 @@
 """Policy evaluation by distributional temporal differences, from transitions alone."""
 
-import threading
 import warnings
 from collections.abc import Callable
 from dataclasses import fields
@@ -19,7 +18,7 @@ from distlqr.agents.core.logs import read_episodes
 from distlqr.agents.core.steps import Steps
 from distlqr.agents.core.transitions import Transitions
 from distlqr.agents.heads import Head, head_class
-from distlqr.agents.heads.network import CriticNetwork
+from distlqr.agents.heads.network import CriticNetwork, seeded
 from distlqr.agents.heads.quantile import QuantileRegression
 from distlqr.agents.registry import HEADS
 
@@ -28,7 +27,6 @@ from .support import support
 from .target_length import target_steps
 from .training import CriticSettings, train
 
-_INITIALISING = threading.Lock()  # torch initialises layers from its global generator
 _ADVICE = "Try another seed, a lower learning rate, or data that cover what the policy does"
 
 
@@ -136,8 +134,7 @@ class TDCritic:
     def _new_network(self, transitions: Transitions, inputs: Array, returns: Array) -> CriticNetwork:
         """With its units, and any support, chosen from the data."""
         settings = self.settings
-        with _INITIALISING, torch.random.fork_rng(devices=[]):
-            torch.manual_seed(self.seed)
+        with seeded(self.seed):
             network = CriticNetwork(
                 self.head, inputs.shape[1], settings.hidden, settings.atoms, settings.kappa, compress=False
             )

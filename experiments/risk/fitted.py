@@ -11,7 +11,7 @@ from distlqr.experiments.check.report import CheckReport
 from distlqr.experiments.output.files import atomic
 
 if TYPE_CHECKING:
-    from distlqr.agents import TDCritic
+    from distlqr.agents.offline import PointCritic, TDCritic
 
 
 @dataclass(repr=False, eq=False)
@@ -24,16 +24,12 @@ class FittedCritic:
         Its check on returns that it has not seen, or None if nothing could check it.
     notes
         What was assumed or noticed, as sentences.
-    deterministic
-        Whether rollouts showed that nothing is random after a reset. It then predicts one cost, since any spread that
-        it has learned is its own error.
     """
 
-    _critic: "TDCritic"
+    _critic: "TDCritic | PointCritic"
     _codings: tuple[Coding, Coding]
     report: CheckReport | None = None
     notes: tuple[str, ...] = ()
-    deterministic: bool = False
     input_sizes: ClassVar = (1, 1)  # it makes discrete states and actions one-hot itself
 
     @property
@@ -46,10 +42,7 @@ class FittedCritic:
 
     def predict(self, observations: Any, actions: Any) -> tuple[Array, Array]:
         """Costs, which are minus the returns, and their weights `(S, atoms)`. Batches are as the environment's."""
-        costs, weights = self._critic.predict(self._codings[0](observations), self._codings[1](actions))
-        if self.deterministic:
-            return (costs * weights).sum(axis=1, keepdims=True), weights.sum(axis=1, keepdims=True)
-        return costs, weights
+        return self._critic.predict(self._codings[0](observations), self._codings[1](actions))
 
     def save(self, path: str | Path, overwrite: bool = False) -> None:
         """Write it, with its report, as a pickle."""

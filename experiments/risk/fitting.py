@@ -16,10 +16,12 @@ from distlqr.agents.core.batches import Batch
 from distlqr.agents.core.coding import Coding
 from distlqr.agents.core.episodes import Episodes
 from distlqr.agents.core.logs import read_episodes
+from distlqr.agents.offline import PointCritic
 from distlqr.analytic import validation
 from distlqr.experiments.check.checks import check_critic, check_episodes
 from distlqr.experiments.check.final_actions import actions_like
-from distlqr.experiments.check.returns import as_episodes, policy_player
+from distlqr.experiments.check.report import CheckReport
+from distlqr.experiments.check.returns import Simulation, Unfaithful, as_episodes, horizon, policy_player
 from distlqr.experiments.output.terminal import Reporter, reporting
 from distlqr.experiments.predictors import Policy, as_policy, is_model, loaded
 from distlqr.experiments.settings import CVAR_LEVEL
@@ -31,6 +33,7 @@ from .sources import is_environment
 STEPS = 400_000
 _STEPS_PER_UPDATE = 32
 _FIRST_EPISODES = 16  # they show how long episodes are
+_TRIAL_QUERIES = 16
 _EXPLORING_SHARE = 0.15  # of the steps lie in episodes in which some actions are random:
 _RANDOM_SHARE = 0.2  # this many
 _HELD_OUT = 0.25  # of logged episodes
@@ -71,7 +74,8 @@ def fit_critic(
         How many steps to play, by default 400,000; and whether a few take a random action, as they do by default.
         Without those the critic knows only the policy's own actions.
     head, settings
-        As for `TDCritic`. By default targets run until the discount is 0.05, or the policy's actions stop.
+        As for `TDCritic`. By default targets run until the discount is 0.05, or the policy's actions stop. Where
+        nothing is random, the default head gives way to a network that predicts a single cost.
     level, limit_ends_return, jobs, progress
         As for `check_critic`.
     """
@@ -79,30 +83,53 @@ def fit_critic(
     gamma = policy.gamma if gamma is None and is_model(policy) else gamma
     if gamma is None or validation.finite("gamma", gamma).ndim:
         raise ValueError(f"gamma is needed: give the discount of the return, found {gamma}")
-    planned = validation.count("steps", STEPS if steps is None else steps, 1) if is_environment(env) else 0
-    settings = settings or CriticSettings(updates=max(planned // _STEPS_PER_UPDATE, CriticSettings.updates))
-    critic = TDCritic(head, gamma, validation.count("seed", seed), settings)
     level = validation.fraction("level", level)
+    seed = validation.count("seed", seed)
     if not is_environment(env):
         if (steps, explore, limit_ends_return, jobs) != (None, None, False, 1):
             raise ValueError(
                 "steps, explore, limit_ends_return and jobs are for an environment; leave them out for logs"
             )
+        critic = _td_critic(head, gamma, seed, settings or CriticSettings())
         with reporting(progress) as show:
             return _from_logs(read_episodes(env), None if policy is None else as_policy(policy), critic, level, show)
     if policy is None:
         raise ValueError(f"policy is needed to play episodes in {env!r:.60}; logs need none")
 
+    steps = validation.count("steps", STEPS if steps is None else steps, 1)
+    usual = CriticSettings(updates=max(steps // _STEPS_PER_UPDATE, CriticSettings.updates))
+    critic = _td_critic(head, gamma, seed, settings or usual)
     options: dict[str, Any] = {"jobs": jobs, "limit_ends_return": limit_ends_return}
     with reporting(progress) as show:
-        data = _played(env, policy, planned, explore is not False, 2 * seed + 2**20, progress=show, **options)
-        fitted = _fit(critic, data, show)
-    check = partial(check_critic, fitted, env, policy, rewards=True, level=level, progress=progress, **options)
-    fitted.report = check(seed=2 * seed + 2**21)
-    if fitted.report._comparison.deterministic:  # noqa: SLF001 - it is not for users
-        fitted.deterministic = True
-        fitted.report = check(seed=2 * seed + 2**21 + 1)
-    return fitted
+        data = _played(env, policy, steps, explore is not False, 2 * seed + 2**20, progress=show, **options)
+
+    def checked(learner: TDCritic | PointCritic) -> tuple[FittedCritic, CheckReport]:
+        with reporting(progress) as show:
+            fitted = _fit(learner, critic.settings.updates, data, show)
+        check = partial(check_critic, rewards=True, seed=seed + 2**21, level=level, progress=progress, **options)
+        fitted.report = check(fitted, env, policy)
+        return fitted, fitted.report
+
+    if head != "split" or not _branches_are_alike(env, policy, gamma, seed, **options):
+        return checked(critic)[0]
+    point, report = checked(PointCritic(gamma, seed, critic.settings.updates, critic.settings.n_steps or 1))
+    if report.passed:
+        return point
+    law, second = checked(critic)  # noise that is rare, or drawn at the reset, leaves the branches alike too
+    return law if second.passed or report.findings else point
+
+
+def _td_critic(head: Any, gamma: float, seed: int, settings: CriticSettings) -> TDCritic:
+    length = min(horizon(gamma, _LAST_DISCOUNT), _LONGEST_TARGET) if 0 < gamma <= 1 else 1
+    return TDCritic(head, gamma, seed, replace(settings, n_steps=settings.n_steps or length))
+
+
+def _branches_are_alike(env: Any, policy: Any, gamma: float, seed: int, **options: Any) -> bool:
+    with policy_player(env, as_policy(policy, env), policy, seed + 2**22, **options) as player:
+        try:
+            return Simulation(player, gamma, _TRIAL_QUERIES, rollouts=2).branches.identical
+        except Unfaithful:
+            return False
 
 
 def _played(
@@ -169,7 +196,7 @@ def _from_logs(
             raise ValueError("every episode was cut after one step, and the logs lack the next action; give policy")
         next_actions = logs.following("actions")
     if agreement < 0.999:
-        fitted = _fit(critic, [(logs, next_actions)], show)
+        fitted = _fit(critic, critic.settings.updates, [(logs, next_actions)], show)
         fitted.notes += (_UNCHECKED.format(math.floor(100 * agreement) / 100),)
         warnings.warn(fitted.notes[-1], stacklevel=3)
         return fitted
@@ -177,13 +204,18 @@ def _from_logs(
     names = np.unique(logs.episodes)
     validation.count("the number of episodes", len(names), 2)
     held_out = np.isin(logs.episodes, rng.choice(names, math.ceil(_HELD_OUT * len(names)), replace=False))
-    fitted = _fit(critic, [(logs.only(~held_out), batches.take(next_actions, ~held_out))], show, logs)
+    kept = logs.only(~held_out), batches.take(next_actions, ~held_out)
+    fitted = _fit(critic, critic.settings.updates, [kept], show, logs)
     fitted.report = check_episodes(fitted, logs.only(held_out), rewards=True, seed=critic.seed, level=level)
     return fitted
 
 
 def _fit(
-    critic: TDCritic, data: list[tuple[Episodes, Batch]], show: Reporter | None, *others: Episodes
+    critic: TDCritic | PointCritic,
+    updates: int,
+    data: list[tuple[Episodes, Batch]],
+    show: Reporter | None,
+    *others: Episodes,
 ) -> FittedCritic:
     """The discrete states and actions of `others` get their columns too."""
     seen = [*(episodes for episodes, _ in data), *others]
@@ -195,10 +227,7 @@ def _fit(
         for episodes, following in data
     ]
     transitions = Transitions(**batches.join(parts))
-    settings = critic.settings
-    length = _LONGEST_TARGET if critic.gamma == 1 else math.ceil(math.log(_LAST_DISCOUNT) / math.log(critic.gamma))
-    critic.settings = replace(settings, n_steps=settings.n_steps or min(length, _LONGEST_TARGET))
-    callback: Callable[[int, float], None] | None = show and (lambda done, _: show("fitting", done, settings.updates))
+    callback: Callable[[int, float], None] | None = show and (lambda done, _: show("fitting", done, updates))
     with one_thread():
         critic.fit(transitions, callback)
     return FittedCritic(critic, (states, actions), notes=() if critic.warning is None else (f"{critic.warning}.",))

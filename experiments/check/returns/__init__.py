@@ -2,5 +2,5 @@
 
 from .copies import Unfaithful
 from .playing import Player, Step, as_episodes, open_player, policy_player
-from .simulation import Branches, Simulation
+from .simulation import Branches, Simulation, horizon
 from .visits import Visits

@@ -60,8 +60,24 @@ def test_where_nothing_is_random_it_predicts_one_cost():
             self.state += 1
             return self.state, -3.0 * action, self.state == 2, False, {}
 
-    critic = fit_critic(Sure, policy, 0.5, steps=500, explore=False, **ROUGH)
+    critic = fit_critic(Sure, policy, 0.5, steps=500, explore=False, **SHORT)
+    assert critic.report.passed
     assert critic.predict([0, 1], [0, 1])[0] == pytest.approx(np.array([[1.5], [3]]), abs=0.05)
+
+
+def test_noise_that_is_drawn_at_the_reset_still_gets_a_law():
+    class Fated(Chain):
+        def reset(self, *, seed=None, options=None):
+            found = super().reset(seed=seed)
+            self.noises = self.np_random.normal(size=2)
+            return found
+
+        def step(self, action):
+            self.state += 1
+            return self.state, -3.0 * action - self.noises[self.state - 1], self.state == 2, False, {}
+
+    critic = fit_critic(Fated, policy, 0.5, steps=4000, explore=False, **SHORT)
+    assert CVaR(0.95)(critic.predict([0], [0])) == pytest.approx(1.5 + 2.063 * 1.25**0.5, abs=0.3)
 
 
 @pytest.mark.parametrize("given", [None, policy])
