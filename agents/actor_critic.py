@@ -9,8 +9,8 @@ from stable_baselines3.common.type_aliases import GymEnv, ReplayBufferSamples
 from .core.risk import CVaR
 from .heads import Head
 from .heads.network import descend
-from .online import ActorCritic, HeadAlgorithm, Options
-from .online.exploration import MostlyCalmNoise
+from .online import ActorCritic, HeadAlgorithm, Options, encode
+from .online.exploration import SometimesCalmNoise
 from .policies import LinearPolicy, MlpPolicy
 
 
@@ -18,7 +18,8 @@ class DistributionalActorCritic(ActorCritic, HeadAlgorithm):
     """A deterministic actor that descends a distributional critic of the cost, which is minus the return.
 
     Other arguments are Stable-Baselines3's, with the defaults `learning_rate=2e-3`, `train_freq=4`, `tau=0.02`,
-    `learning_starts=1000` and `buffer_size=100_000`. The actor has two SiLU layers of 64.
+    `learning_starts=1000` and `buffer_size=100_000`. The actor has two SiLU layers of 64, and learns by Adam. The
+    critic learns by SOAP.
 
     Parameters
     ----------
@@ -30,7 +31,7 @@ class DistributionalActorCritic(ActorCritic, HeadAlgorithm):
         What the actor minimises of its critic's law: a `CVaR`, or its level alone. By default the mean.
     exploration
         The deviation of the Gaussian action noise, as a share of half the box, unless `action_noise` is given.
-        That is over all steps: most stretches of them are calmer, and some are wider.
+        That is over all steps: a quarter of the stretches are calm, to show the critic its policy.
     replayed_share
         The newest part of a stock replay buffer, from which batches are drawn. Less keeps the critic's capacity for
         where the actor now goes, and can make the actor forget how it got there.
@@ -40,7 +41,7 @@ class DistributionalActorCritic(ActorCritic, HeadAlgorithm):
     policy: MlpPolicy
     _rescale_every = 50  # a young actor's costs are soon far out of date
     _stretches = 1
-    _noise_class = MostlyCalmNoise
+    _noise_class = SometimesCalmNoise
 
     def __init__(
         self,
@@ -64,9 +65,10 @@ class DistributionalActorCritic(ActorCritic, HeadAlgorithm):
     def _update(self, batch: ReplayBufferSamples) -> dict[str, torch.Tensor]:
         """The critic's TD update, and then one step of the actor down the critic."""
         losses = super()._update(batch)
-        costs, weights = self.policy.critic(self.policy.critic_inputs(batch.observations), self._rng)
+        actions, penalty = self.policy.actor.with_penalty(encode(self.observation_space, batch.observations))
+        costs, weights = self.policy.critic(self.policy.critic_inputs(batch.observations, actions), self._rng)
         # The compressing scale leaves each state's best action alone, and stops far-out states from dominating.
-        losses["actor"] = self.policy.critic.cost_scale(self.risk(costs, weights)).mean()
+        losses["actor"] = self.policy.critic.cost_scale(self.risk(costs, weights)).mean() + penalty
         descend(self.policy.actor_optimizer, losses["actor"], "actor")
         return losses
 

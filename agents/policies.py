@@ -12,6 +12,7 @@ from .core.transitions import Transitions
 from .heads import Head
 from .heads.network import adam
 from .online import ActorPolicy, Architecture, HeadPolicy, LinearActor, MlpActor
+from .split.soap import SoapOptimizer
 
 _MlpActor = MlpActor  # as pickles of release 0.1 name these two
 _LinearActor = LinearActor
@@ -44,7 +45,7 @@ class MlpPolicy(ActorPolicy, HeadPolicy):
         critic = {"head": head, "n_atoms": n_atoms, "kappa": kappa}
         super().__init__(observation_space, action_space, net_arch=net_arch, activation_fn=activation_fn, **critic)
         self.actor_optimizer = adam(self.actor.parameters(), lr_schedule(1))
-        self._add_critic(lr_schedule(1))
+        self._add_critic(lr_schedule(1), SoapOptimizer)
 
     @property
     def optimizers(self) -> list[torch.optim.Optimizer]:

@@ -75,8 +75,6 @@ _actor_critic = partial(
     takes=("risk_level", "exploration"),
     lqg={"exploration": 0.8},
 )
-_NARROW = {"exploration": 0.15, "replayed_share": 0.6}  # a head is most accurate where its data stay near the policy
-_with_head = partial(_actor_critic, lqr=_NARROW)
 _dqn = partial(Algorithm, takes=("exploration",), discrete=True)
 
 ALGORITHMS = {
@@ -86,20 +84,15 @@ ALGORITHMS = {
         copies=8,
         lqg={"exploration": 1.5},
     ),
-    ANY_HEAD: _with_head(
+    ANY_HEAD: _actor_critic(
         "our actor-critic with the critic that --head names",
         "distlqr.agents:DistributionalActorCritic",
         takes=("risk_level", "exploration", "head"),
     ),
-    "d4pg": _with_head("our actor-critic with the categorical critic", "distlqr.agents:D4PG"),
-    "qrd4pg": _with_head(
-        "our actor-critic with the quantile critic",
-        "distlqr.agents:QRD4PG",
-        # Each backup loses the mass beyond the last quantile, and these costs have a long tail.
-        lqr={**_NARROW, "exploration": 0.1, "policy_kwargs": {"n_atoms": 128}},
-    ),
-    "iqnd4pg": _with_head("our actor-critic with the iqn critic", "distlqr.agents:IQND4PG"),
-    "sdpg": _with_head("our actor-critic with the sample critic", "distlqr.agents:SDPG"),
+    "d4pg": _actor_critic("our actor-critic with the categorical critic", "distlqr.agents:D4PG"),
+    "qrd4pg": _actor_critic("our actor-critic with the quantile critic", "distlqr.agents:QRD4PG"),
+    "iqnd4pg": _actor_critic("our actor-critic with the iqn critic", "distlqr.agents:IQND4PG"),
+    "sdpg": _actor_critic("our actor-critic with the sample critic", "distlqr.agents:SDPG"),
     "c51": _dqn("our DQN with the categorical critic, on the discrete task", "distlqr.agents:C51"),
     "qrdqn": _dqn("the same with the quantile critic", "distlqr.agents:QRDQN"),
     "iqn": _dqn("the same with the iqn critic", "distlqr.agents:IQN", copies=8),

@@ -13,7 +13,7 @@ from torch import Tensor
 from distlqr.agents.core.transitions import Transitions
 from distlqr.agents.heads.base import midpoints, stratified
 from distlqr.agents.heads.network import descend
-from distlqr.agents.online import MlpActor, NoisyActor, Options, encode, saturation
+from distlqr.agents.online import MlpActor, NoisyActor, Options, encode
 from distlqr.agents.split.soap import SoapOptimizer
 
 from .algorithm import BudgetAlgorithm
@@ -60,10 +60,10 @@ class CVaRActorPolicy(ExcessPolicy):
         """The excess of the actor's action, at one node for each row. The logarithm lets a small excess count too."""
         nodes = self.critic.nodes
         drawn = self._doubtful_nodes(torch.cat([rows, actions], dim=1), rng)
-        sums = self.actor.unsquashed(torch.column_stack([rows, drawn / (len(nodes) - 1)]))
-        found = objectives(self.critic(torch.cat([rows, sums.tanh()], dim=1))).gather(1, drawn)
+        own, penalty = self.actor.with_penalty(torch.column_stack([rows, drawn / (len(nodes) - 1)]))
+        found = objectives(self.critic(torch.cat([rows, own], dim=1))).gather(1, drawn)
         least = _LEAST_EXCESS * (nodes[3 * len(nodes) // 4] - nodes[len(nodes) // 4])
-        return (found + least).log().mean() + saturation(sums)
+        return (found + least).log().mean() + penalty
 
     def follow(self, recent: Transitions, gamma: float, patience: float) -> None:
         super().follow(recent, gamma, patience)

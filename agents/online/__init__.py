@@ -2,7 +2,7 @@
 
 from . import replay
 from .actor_critic import ActorCritic
-from .actors import SATURATION, ActorPolicy, LinearActor, MlpActor, saturation
+from .actors import SATURATION, ActorPolicy, LinearActor, MlpActor
 from .algorithm import DistributionalAlgorithm, TDAlgorithm
 from .critic_policy import Architecture, CriticPolicy
 from .exploration import EpsilonGreedy, NoisyActor

@@ -18,12 +18,6 @@ from .observations import encode
 SATURATION = (3.0, 1e-3)  # the argument of an actor's tanh beyond which it pays, and the price
 
 
-def saturation(sums: Tensor) -> Tensor:
-    """The penalty on the arguments (B, actions) of `tanh`. Far out it has no gradient, so an actor would stay stuck."""
-    limit, price = SATURATION
-    return price / 2 * (sums.abs() - limit).clamp(min=0).square().sum(dim=1).mean()
-
-
 class MlpActor(nn.Module):
     def __init__(self, observations: int, box: spaces.Box, hidden: Sequence[int], activation: type[nn.Module]) -> None:
         super().__init__()
@@ -33,6 +27,12 @@ class MlpActor(nn.Module):
 
     def forward(self, observations: Tensor) -> Tensor:
         return self.unsquashed(observations).tanh()
+
+    def with_penalty(self, observations: Tensor) -> tuple[Tensor, Tensor | float]:
+        """The actions, and a loss that draws them back from where `tanh` passes no gradient."""
+        limit, price = SATURATION
+        sums = self.unsquashed(observations)
+        return sums.tanh(), price / 2 * (sums.abs() - limit).clamp(min=0).square().sum(dim=1).mean()
 
     def unsquashed(self, observations: Tensor) -> Tensor:
         hidden, last, _ = self.layers  # the last is `tanh`, which pickled actors hold too
@@ -63,6 +63,9 @@ class LinearActor(nn.Module):
 
     def forward(self, observations: Tensor) -> Tensor:
         return (observations @ (self.weight / self.scale.spread).T - self.middle).clamp(-1, 1)
+
+    def with_penalty(self, observations: Tensor) -> tuple[Tensor, Tensor | float]:
+        return self(observations), 0.0
 
     def follow(self, observations: Array, patience: float) -> None:
         before = self.scale.spread.clone()

@@ -15,6 +15,8 @@ from .algorithm import DistributionalAlgorithm
 from .observations import can_encode
 
 _STRETCH = 12  # steps
+_CALM = 0.15  # times the deviation
+_CALM_SHARE = 0.25
 
 
 class VariedNoise(NormalActionNoise):
@@ -39,11 +41,12 @@ class VariedNoise(NormalActionNoise):
         return np.random.uniform(0.05, 1)  # noqa: NPY002
 
 
-class MostlyCalmNoise(VariedNoise):
-    """The factor is the square of a uniform number, scaled so that over many stretches the deviation is as given."""
+class SometimesCalmNoise(VariedNoise):
+    """A quarter of the stretches are calm. The others are so wide that over all of them the deviation is as given."""
 
     def _draw_factor(self) -> float:
-        return float(np.sqrt(5) * np.random.uniform() ** 2)  # noqa: NPY002
+        wide = np.sqrt((1 - _CALM_SHARE * _CALM**2) / (1 - _CALM_SHARE))
+        return _CALM if np.random.uniform() < _CALM_SHARE else float(wide)  # noqa: NPY002
 
 
 class NoisyActor(DistributionalAlgorithm):

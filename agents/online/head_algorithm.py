@@ -1,6 +1,7 @@
 """What the actor-critic and the DQN share: a critic under a `Head`, its units, and its updates from replay."""
 
 import warnings
+from collections.abc import Callable
 from operator import itemgetter
 from typing import ClassVar
 
@@ -73,7 +74,7 @@ class HeadPolicy(CriticPolicy):
                 return float(present)
         return float(2 * needed - middle)
 
-    def _add_critic(self, learning_rate: float) -> None:
+    def _add_critic(self, learning_rate: float, optimizer: Callable[..., torch.optim.Optimizer] = adam) -> None:
         inputs = spaces.flatdim(self.observation_space) + spaces.flatdim(self.action_space)
         head, atoms, kappa, activation = itemgetter("head", "n_atoms", "kappa", "activation_fn")(self._arguments)
         self.critic = CriticNetwork(
@@ -82,7 +83,7 @@ class HeadPolicy(CriticPolicy):
         if kappa and not isinstance(self.critic.online.head, QuantileRegression):
             warnings.warn("this head has no quantile loss and does not use kappa, so it has no effect", stacklevel=2)
         self.register_buffer("least_cost", torch.tensor(0.0))
-        self.critic_optimizer = adam(self.critic.online.parameters(), learning_rate)
+        self.critic_optimizer = optimizer(self.critic.online.parameters(), learning_rate)
 
     def _usual_actions(self, data: Transitions) -> Array:
         """The action's part of the critic's inputs, from which their units are chosen."""

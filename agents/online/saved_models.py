@@ -3,6 +3,7 @@
 Format 1 kept two learned numbers beside the weights: the unit of `VecNormalize`'s rewards, and the least cost. It also
 saved the action noise and the kind of replay buffer, which follow from other settings. Format 2 does neither.
 Format 3 adds the tensors of a `SplitActorCritic`'s report, where it has one.
+Format 4 holds the state of SOAP for an actor-critic's head, in place of Adam's, which `SoapOptimizer` still reads.
 """
 
 import io
@@ -15,7 +16,7 @@ import numpy as np
 from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.save_util import json_to_data, open_path
 
-FORMAT = 3
+FORMAT = 4
 
 Source = str | Path | io.BufferedIOBase
 

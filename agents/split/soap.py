@@ -33,10 +33,10 @@ class _Moments:
         self._turns_columns = columns <= widest
         self.first = torch.zeros(rows, columns)
         self.second = torch.zeros(rows, columns)
-        self.left = torch.eye(rows)
-        self.right = torch.eye(columns)
-        self.row_covariance = torch.zeros(rows, rows)
-        self.column_covariance = torch.zeros(columns, columns)
+        # A long side needs no axes. With `widest` 0 they are never used either, but saved models hold them.
+        self.left, self.right = (torch.eye(0 if side > widest > 0 else side) for side in (rows, columns))
+        self.row_covariance = torch.zeros_like(self.left)
+        self.column_covariance = torch.zeros_like(self.right)
 
     def observe(self, gradient: Tensor) -> None:
         if self._turns_rows:
@@ -92,13 +92,13 @@ class Soap:
                 moments.observe(gradient)
             if rotating:
                 moments.rotate()
-            weight.sub_(moments.direction(gradient), alpha=rate * bias_correction)
+            weight.sub_(moments.direction(gradient).to(weight.device), alpha=rate * bias_correction)
         for weight, decay in zip(self._weights, decays, strict=False):
             weight.div_(1 + rate * decay)
 
 
 class SoapOptimizer(torch.optim.Optimizer):
-    """`Soap` for any module on the CPU. Parameters that are not matrices get Adam. The learning rate warms up."""
+    """`Soap` for any module, computed on the CPU. Parameters that are not matrices get Adam. The learning rate warms up."""
 
     learned = ("_soap", "_done")
 
@@ -114,7 +114,8 @@ class SoapOptimizer(torch.optim.Optimizer):
     def step(self) -> None:  # type: ignore[override]
         rate = self.param_groups[0]["lr"] * pace(self._done)
         self._done += 1
-        self._soap.step([torch.zeros_like(each) if each.grad is None else each.grad for each in self._matrices], rate)
+        gradients = [torch.zeros(each.shape) if each.grad is None else each.grad.cpu() for each in self._matrices]
+        self._soap.step(gradients, rate)
         self._adam.param_groups[0]["lr"] = rate
         self._adam.step()
 
@@ -122,8 +123,24 @@ class SoapOptimizer(torch.optim.Optimizer):
         return {**stored(self, "soap"), "adam": self._adam.state_dict()}
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
+        if "adam" not in state_dict:
+            state_dict = self._from_adam(state_dict["state"])
         restore(self, "soap", state_dict)
         self._adam.load_state_dict(state_dict["adam"])
+
+    def _from_adam(self, states: dict[int, dict[str, Tensor]]) -> dict[str, Any]:
+        """Saved models before format 4 hold Adam's moments, which are SOAP's in axes that have not turned."""
+        found = self.state_dict()
+        is_matrix = [each.ndim == 2 for each in self.param_groups[0]["params"]]
+        for i, state in states.items():
+            place = is_matrix[:i].count(is_matrix[i])
+            if is_matrix[i]:
+                found[f"soap.soap.moments.{place}.first"] = state["exp_avg"]
+                found[f"soap.soap.moments.{place}.second"] = state["exp_avg_sq"]
+                found["soap.done"] = found["soap.soap.done"] = state["step"].long()
+            else:
+                found["adam"]["state"][place] = state
+        return found
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self)
