@@ -14,6 +14,14 @@ __version__ = "0.3.0"
 __all__ = ["__version__"]
 
 EPISODE_STEPS = 200
+RISK_TASKS = {  # with their time limits
+    "distlqr/Betting-v0": None,
+    "distlqr/Inventory-v0": 100,
+    "distlqr/Maintenance-v0": 100,
+    "distlqr/Cliff-v0": 100,
+    "distlqr/Fishery-v0": 100,
+    "distlqr/Scalar-v0": 25,
+}
 
 keep_old_modules_importable()
 for _name in ("LQR", "LQG", "DiscreteLQR"):
@@ -32,9 +40,9 @@ for _name in ("Climb", "Wells", "Wealth"):
         kwargs={"name": _name.lower()},
         max_episode_steps=EPISODE_STEPS,
     )
-for _name, _steps in {"Betting": None, "Inventory": 100, "Maintenance": 100, "Cliff": 100, "Fishery": 100}.items():
-    gymnasium.register(f"distlqr/{_name}-v0", f"distlqr.envs.risk_tasks:{_name.lower()}", max_episode_steps=_steps)
-gymnasium.register("distlqr/Scalar-v0", "distlqr.envs.risk_tasks:scalar", max_episode_steps=25)
+for _name, _steps in RISK_TASKS.items():
+    _maker = _name.removeprefix("distlqr/").removesuffix("-v0").lower()
+    gymnasium.register(_name, entry_point=f"distlqr.envs.risk_tasks:{_maker}", max_episode_steps=_steps)
 
 
 def __getattr__(name: str) -> ModuleType:

@@ -6,6 +6,7 @@ Each model is kept in the folder, and is not trained again. The CVaR agents have
 """
 
 import sys
+from functools import partial
 from pathlib import Path
 
 import gymnasium
@@ -43,16 +44,12 @@ def lines(task):
     else:
         ours, other, gamma, settings = agents.CVaRDQN, agents.QRDQN, inner.gamma, {"gradient_steps": 8}
     models = [trained(f"{task}-{seed}", ours, env, gamma=gamma, seed=seed) for seed in SEEDS]
+    peer = partial(trained, gamma=gamma, seed=0, **settings)
     for level in LEVELS:
         found = [cvar_saving(env, model, level) for model in models]
         print(task, *map(repr, found), sep="\n", file=sys.stderr, flush=True)
-        peers = [
-            trained(
-                f"{task}-step-{risk}", other, make_vec_env(env, 8), gamma=gamma, seed=0, risk_level=risk, **settings
-            )
-            for risk in (level, 0.0)
-        ]
-        shares = [each.share for each in (*found, *(cvar_saving(env, peer, level) for peer in peers))]
+        peers = [peer(f"{task}-step-{risk}", other, make_vec_env(env, 8), risk_level=risk) for risk in (level, 0.0)]
+        shares = [each.share for each in (*found, *(cvar_saving(env, each, level) for each in peers))]
         yield task, str(level), found[0].neutral_cvar, found[0].optimal_cvar, *shares
 
 

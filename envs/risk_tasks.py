@@ -17,7 +17,7 @@ def _table(outcomes: Callable[[int, int], Outcomes], states: int, actions: int) 
 
 
 def betting() -> TableEnv:
-    """The game of Rigter et al.: start with 5, and stake 0 to 5 ten times. The reward is the change in money."""
+    """Start with 5, and stake 0 to 5 ten times. The reward is the change in money. The game is Rigter et al.'s."""
 
     def outcomes(money: int, stake: int) -> Outcomes:
         ends = [min(money + times * min(stake, money), 100) for times in (1, 10, -1)]
@@ -61,7 +61,7 @@ def maintenance() -> TableEnv:
 
 
 def cliff() -> TableEnv:
-    """Walk along a grid of 4 by 7, whose lowest row is a cliff between the start and the goal. Gusts push you down."""
+    """Walk past a cliff, towards which gusts push you. It is the lowest row of 4 by 7, between start and goal."""
     rows, columns = 4, 7
 
     def outcomes(place: int, action: int) -> Outcomes:

@@ -57,6 +57,8 @@ class Algorithm:
     lqr, lqg
         The constructor's arguments on each kind of plant. On LQG the unseen part of the state makes costs far noisier
         than anything a small action changes, and it persists from step to step. So every algorithm explores widely.
+    budgeted
+        Whether one training serves every level, so that `--risk-level` only chooses the one that is scored.
     """
 
     summary: str
@@ -67,6 +69,7 @@ class Algorithm:
     lqr: Mapping[str, Any] = field(default_factory=dict)
     lqg: Mapping[str, Any] = field(default_factory=dict)
     discrete: bool = False
+    budgeted: bool = False
 
 
 _actor_critic = partial(
@@ -97,6 +100,17 @@ ALGORITHMS = {
     "qrdqn": _dqn("the same with the quantile critic", "distlqr.agents:QRDQN"),
     "iqn": _dqn("the same with the iqn critic", "distlqr.agents:IQN", copies=8),
     "fqf": _dqn("the same with the fqf critic", "distlqr.agents:FQF", copies=8),
+    "cvar-dqn": Algorithm(
+        "our DQN for the least CVaR of the whole cost",
+        "distlqr.agents:CVaRDQN",
+        copies=8,
+        takes=("risk_level", "exploration"),
+        discrete=True,
+        budgeted=True,
+    ),
+    "cvar-actor-critic": _actor_critic(
+        "the same for Box actions", "distlqr.agents:CVaRActorCritic", copies=8, policies=("mlp",), budgeted=True
+    ),
     "ppo": Algorithm(
         "Stable-Baselines3's PPO",
         "stable_baselines3:PPO",

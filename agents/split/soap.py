@@ -98,7 +98,7 @@ class Soap:
 
 
 class SoapOptimizer(torch.optim.Optimizer):
-    """`Soap` for any module, computed on the CPU. Parameters that are not matrices get Adam. The learning rate warms up."""
+    """`Soap` for any module, computed on the CPU. What is not a matrix gets Adam. The learning rate warms up."""
 
     learned = ("_soap", "_done")
 

@@ -6,10 +6,11 @@ import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
+import gymnasium
 import typer
 from typer import Argument, Option
 
-from distlqr import __version__
+from distlqr import RISK_TASKS, __version__
 from distlqr.experiments.output.terminal import say, show_table
 from distlqr.experiments.registry import ALGORITHMS, CRITICS
 from distlqr.experiments.settings import ANY_HEAD, BENCH_CRITICS, PROBLEM, Budget, Conditions, TrainSettings, label
@@ -139,12 +140,12 @@ def exact(
 
 @app.command()
 def train(
-    problem: Annotated[str | None, Argument(help=f"{PROBLEM_HELP} By default {PROBLEM}.")] = None,
+    problem: Annotated[str | None, Argument(help=f"{PROBLEM_HELP} Or a risk task's id. By default {PROBLEM}.")] = None,
     algo: Annotated[str | None, Option(help=f"{', '.join(ALGORITHMS)}. By default {TrainSettings.algo}.")] = None,
     policy: Annotated[str | None, Option(help="linear (the default of our actor-critics) or mlp.")] = None,
     steps: Annotated[int | None, Option(help=f"Environment steps in all. By default {TrainSettings.steps:,}.")] = None,
     seed: Annotated[int | None, Option(help=f"By default {TrainSettings.seed}.")] = None,
-    risk_level: Annotated[float | None, Option(help="Minimise the critic's CVaR at this level.")] = None,
+    risk_level: Annotated[float | None, Option(help="The level of the CVaR to minimise, and to score.")] = None,
     exploration: Annotated[
         float | None, Option(help="The action noise's deviation over half the box, or a DQN's last epsilon.")
     ] = None,
@@ -164,7 +165,11 @@ def train(
         raise ValueError("--resume needs --out, the folder of the run")
     if head is not None and algo is None:
         algo = ANY_HEAD
-    built = as_problem(problem or PROBLEM, gamma, noise)
+    if problem in RISK_TASKS and given(gamma=gamma, noise=noise):
+        raise ValueError(f"{problem} is a fixed task; leave --gamma and --noise out")
+    built: Any = problem if problem in RISK_TASKS else as_problem(problem or PROBLEM, gamma, noise)
+    if problem in RISK_TASKS:
+        built = getattr(gymnasium.make(built).unwrapped, "problem", built)  # one of them is a plant
     from distlqr.experiments.control import train
 
     chosen = given(algo=algo and algo.lower(), policy=policy, steps=steps, seed=seed)

@@ -17,7 +17,7 @@ _SEED = 1
 _NEGLECTED = 1e-4  # the discount at which rollouts stop
 _EDGE = 0.99  # of the box: from here on an action counts as squashed or clipped
 _NOTABLE = 0.005  # the share of clipped steps above which a linear actor's real cost is measured too
-_RUNAWAY = 1e30
+RUNAWAY = 1e30
 _ROUGH_TOL = 0.03
 
 Truth = tuple[Array, CostDistribution]  # test states and their laws
@@ -60,7 +60,7 @@ def run_policy(task: LinearTask, policy: Policy, copies: int, starts: Array | No
         costs += gamma**t * step.cost
         means.append(gamma**t * step.cost.mean())
         saturated.append((np.abs(step.action) >= _EDGE * limit).any(axis=1).mean())
-        if not means[-1] < _RUNAWAY:
+        if not means[-1] < RUNAWAY:
             break
     return Rollouts(costs, sum(saturated) / steps, remainder(means, gamma))
 
@@ -71,7 +71,7 @@ def remainder(means: list[float], gamma: float) -> float:
     rate = gamma
     if len(means) > lag and means[-1 - lag]:
         rate = max(gamma, (means[-1] / means[-1 - lag]) ** (1 / lag))
-    return means[-1] * rate / (1 - rate) if rate < 1 and means[-1] < _RUNAWAY else np.inf
+    return means[-1] * rate / (1 - rate) if rate < 1 and means[-1] < RUNAWAY else np.inf
 
 
 def checked_optimum(task: LinearTask) -> float:

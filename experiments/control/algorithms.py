@@ -3,6 +3,7 @@
 Saved models name `ScaledInputs` and `ScaledActionsPolicy`: if they move, `aliases.py` must say where.
 """
 
+from functools import partial
 from pkgutil import resolve_name
 from typing import Any
 
@@ -14,10 +15,11 @@ from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.policies import ActorCriticPolicy
 from stable_baselines3.common.torch_layers import BaseFeaturesExtractor
 from stable_baselines3.common.utils import LinearSchedule
+from stable_baselines3.common.vec_env import DummyVecEnv, VecMonitor
 
 from distlqr.agents.online import DEFAULTS
 from distlqr.analytic import Problem
-from distlqr.envs import LQGEnv, LQREnv
+from distlqr.envs import DiscreteLQREnv, LQGEnv, LQREnv
 from distlqr.experiments.critics.spec import CriticSpec
 from distlqr.experiments.registry import ALGORITHMS
 from distlqr.experiments.settings import TrainSettings
@@ -51,18 +53,19 @@ class ScaledActionsPolicy(ActorCriticPolicy):
 
 
 class Trainer:
-    """Builds the environment and the model for an entry of `ALGORITHMS`.
+    """Builds the environment and the model for an entry of `ALGORITHMS`. `problem` may be the id of a table.
 
     Our agents choose their own units, so they get the plant as it is. Those of other libraries get inputs and rewards
     of order one, and QRD4PG's schedule.
     """
 
-    def __init__(self, problem: Problem, settings: TrainSettings, copies: int | None = None) -> None:
+    def __init__(self, problem: Problem | str, settings: TrainSettings, copies: int | None = None) -> None:
         self.problem = problem
         self.settings = settings
-        self._entry = entry = ALGORITHMS[settings.algo]
+        self.entry = entry = ALGORITHMS[settings.algo]
+        self.reward_scale = 1.0
         self._ours = entry.path.startswith("distlqr.")
-        self._lqg = problem.C is not None
+        self._lqg = isinstance(problem, Problem) and problem.C is not None
         try:
             self.algorithm = resolve_name(entry.path)
         except ModuleNotFoundError as error:
@@ -70,26 +73,45 @@ class Trainer:
             raise ValueError(
                 f"{settings.algo} needs {package}: install distlqr with its [{settings.algo}] extra"
             ) from None
+        if isinstance(problem, Problem):
+            self._use_plant(problem, copies or entry.copies)
+        else:
+            self._use_table(problem, copies or entry.copies)
+
+    def _use_plant(self, problem: Problem, copies: int) -> None:
         options: dict[str, Any] = {"discrete": True}
-        if not entry.discrete:
+        if self.entry.discrete:
+            plant: LQREnv = DiscreteLQREnv(problem)
+        else:
             options = {"observation": "estimate", "settled": True} if self._lqg else {}
             plant = (LQGEnv if self._lqg else LQREnv)(problem, **options)
             options["state_limit"] = _STATE_LIMIT_SHARE * plant.state_limit
-        self.env = make_vec_env(problem, copies or entry.copies, max_episode_steps=TRAINING_EPISODE_STEPS, **options)
-        self.reward_scale = 1.0
+        self.task: Any = plant
+        self.gamma = problem.gamma
+        self.env = make_vec_env(problem, copies, max_episode_steps=TRAINING_EPISODE_STEPS, **options)
         if not self._ours:
             self.input_sizes, cost = _typical_sizes(plant)
             self.reward_scale = 1 / cost
             self.env = ScaledRewards(self.env, self.reward_scale)
 
+    def _use_table(self, name: str, copies: int) -> None:
+        if not self.entry.discrete:
+            takers = ", ".join(algo for algo, each in ALGORITHMS.items() if each.discrete)
+            raise ValueError(f"{name} has discrete actions, so --algo must be one of {takers}")
+        self.task = gymnasium.make(name).unwrapped
+        self.gamma = self.task.gamma
+        self.env = VecMonitor(DummyVecEnv([partial(gymnasium.make, name)] * copies))
+
     def new_model(self) -> Any:
-        tuned = self._entry.lqg if self._lqg else self._entry.lqr
-        arguments = {"env": self.env, "gamma": self.problem.gamma, "seed": self.settings.seed, **tuned}
+        tuned = self.entry.lqg if self._lqg else self.entry.lqr
+        arguments = {"env": self.env, "gamma": self.gamma, "seed": self.settings.seed, **tuned}
         return self._our_model(arguments) if self._ours else self._stock_model(arguments)
 
     def _our_model(self, arguments: dict[str, Any]) -> Any:
         settings = self.settings
-        arguments |= {name: value for name in self._entry.takes if (value := getattr(settings, name)) is not None}
+        arguments |= {name: value for name in self.entry.takes if (value := getattr(settings, name)) is not None}
+        if self.entry.budgeted:
+            del arguments["risk_level"]
         if settings.head is not None:
             arguments["head"] = CriticSpec(settings.name, settings.head).head()
         policy = "LinearPolicy" if settings.policy == "linear" else "MlpPolicy"
@@ -108,9 +130,9 @@ class Trainer:
             return self.algorithm(ScaledActionsPolicy, learning_rate=rate, device="cpu", **arguments)
         network["net_arch"] = [64, 64]
         if algo in ("sac", "tqc") and self._lqg:  # they explore by their target for the entropy
-            arguments["target_entropy"] = _LQG_ENTROPY * self.problem.action_dim
+            arguments["target_entropy"] = _LQG_ENTROPY * self.task.problem.action_dim
         if algo == "td3":
-            zero = np.zeros(self.problem.action_dim)
+            zero = np.zeros(self.task.problem.action_dim)
             arguments["action_noise"] = NormalActionNoise(zero, zero + (0.8 if self._lqg else 0.2))
             arguments["target_policy_noise"] = 0.02
         if algo == "td3" and self._lqg:

@@ -1,5 +1,6 @@
 """Score a policy by the share that it gets of the possible saving in CVaR."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -17,9 +18,10 @@ from distlqr.experiments.output.terminal import number
 from distlqr.experiments.predictors import Controller, Moment, as_controller, as_policy, check_spaces, loaded
 from distlqr.experiments.settings import CVAR_LEVEL
 
-from .agent_scores import excess_terms, horizon, remainder
+from .agent_scores import RUNAWAY, excess_terms, horizon, remainder
 
-_EPISODES = 2**16
+_EPISODES = (2**12, 2**16)  # the fewest, which serve where there is no optimum to compare with, and the most
+_MOST_STEPS = 2**21  # of them all
 _SEED = 1
 _TOL = 0.04
 _HARMLESS = (wrappers.TimeLimit, wrappers.OrderEnforcing, wrappers.PassiveEnvChecker)
@@ -106,7 +108,7 @@ def _registered(name: str) -> "Scorer":
         raise ValueError(f"env must be an environment's id, found {name!r}: {error}") from None
 
 
-class Scorer:
+class Scorer(ABC):
     """Solves its task once for each level."""
 
     def __init__(self, env: Any, gamma: float) -> None:
@@ -125,12 +127,13 @@ class Scorer:
         optimum = self.optimum(level)
         return Saving(level, *figures, *(() if optimum is None else (self._neutral_cvar(level), optimum.cvar)))
 
+    @abstractmethod
     def _optimum(self, level: float) -> CVaRPolicy | None:
-        raise NotImplementedError
+        """The policy of least CVaR, if it is known."""
 
+    @abstractmethod
     def _figures(self, policy: Any, level: float) -> tuple[float, float, float]:
         """The mean, the CVaR and its error."""
-        raise NotImplementedError
 
 
 class _TableScorer(Scorer):
@@ -162,9 +165,7 @@ class _TableScorer(Scorer):
         if (actions != actions[0]).any():
             raise ValueError("the policy is random, so give its probabilities: an array of shape (states, actions)")
         if len(actions[0]) != len(seen):
-            raise ValueError(
-                f"the policy must give an action for each of {len(seen)} observations, found {len(actions[0])}"
-            )
+            raise ValueError(f"the policy must give {len(seen)} actions for as many states, found {len(actions[0])}")
         chosen = np.eye(mdp.n_actions)[validation.indices("the policy's actions", actions[0], mdp.n_actions)]
         return np.asarray(chosen if mdp.horizon is None else chosen.reshape(mdp.horizon, mdp.n_states, -1))
 
@@ -200,16 +201,20 @@ class _PlantScorer(Scorer):
         act = as_controller(policy, None, self.gamma)
         if getattr(act, "one_at_a_time", False):
             raise ValueError("the policy keeps one episode's state, so it cannot act on batches; use estimate_return")
+        steps = problem.horizon or horizon(problem.state_dim, self.gamma)
+        episodes = int(np.clip(_MOST_STEPS // steps, *_EPISODES)) if self.optimum(0.0) else _EPISODES[0]
         rng = np.random.default_rng(_SEED)
-        state = dynamics.reset(rng, _EPISODES, {})
-        slots = np.arange(_EPISODES)
-        rewards = np.zeros(_EPISODES)
-        costs = np.zeros(_EPISODES)
+        state = dynamics.reset(rng, episodes, {})
+        slots = np.arange(episodes)
+        rewards = np.zeros(episodes)
+        costs = np.zeros(episodes)
         means = []
-        for time in range(problem.horizon or horizon(len(state), self.gamma)):
+        for time in range(steps):
             seen = dynamics.observe(state)
             actions = act(seen, Moment(time, slots, -rewards)) if isinstance(act, Controller) else act(seen)
-            state, rewards, _ = dynamics.step(rng, state, dynamics.actions(actions, (_EPISODES,)))
+            state, rewards, _ = dynamics.step(rng, state, dynamics.actions(actions, (episodes,)))
             costs -= self.gamma**time * rewards
             means.append(-(self.gamma**time) * rewards.mean())
+            if not means[-1] < RUNAWAY:
+                return costs + np.inf
         return costs if problem.horizon else costs + remainder(means, self.gamma)

@@ -22,13 +22,15 @@ from distlqr.experiments.output.files import atomic, fingerprint
 from distlqr.experiments.output.run_folder import Run, locked, read_results
 from distlqr.experiments.output.terminal import progress_bars, say, show_table
 from distlqr.experiments.registry import ALGORITHMS
-from distlqr.experiments.settings import TrainSettings
+from distlqr.experiments.settings import CVAR_LEVEL, TrainSettings
 from distlqr.experiments.tasks import LinearTask
 from distlqr.experiments.threads import one_thread
 
 from .agent_scores import checked_optimum
 from .algorithms import Trainer
 from .callback import ExactScoreCallback
+from .saving_callback import CVaRSavingCallback
+from .scoring import ScoringCallback
 
 _MODEL = "model.zip"
 _BUFFER = "replay_buffer.pkl"
@@ -40,7 +42,12 @@ _SHOWN = {
     "optimal_share": "share of states with the optimal action",
     "gain_error": "gain error",
     "saturation": "share of steps at the box's edge",
+    "mean": "true mean cost",
     "cvar": "true CVaR",
+    "cvar_error": "  its error",
+    "neutral_cvar": "  of the mean-optimal policy",
+    "optimal_cvar": "  the least of any policy",
+    "saving": "share of the possible saving",
     "cvar_standard_error": "  its standard error",
     "optimal_gain_cvar": "  of the mean-optimal policy",
     "best_linear_cvar": "  of the best linear gain",
@@ -57,24 +64,26 @@ _SHOWN = {
 }
 
 
-def train(problem: Problem, label: str, settings: TrainSettings, out: Path | None) -> None:
-    """Start a run. On LQG the agent sees the Kalman estimate, for which the optimal gain is truly optimal."""
-    problem.check_endless("distlqr train")
+def train(problem: Problem | str, label: str, settings: TrainSettings, out: Path | None) -> None:
+    """Start a run, on a plant or on the table with that id.
+
+    On LQG the agent sees the Kalman estimate, for which the optimal gain is truly optimal.
+    """
     problem = _with_kalman(problem)
     settings = _checked(settings)
-    if problem.C is not None:
-        label += ", Kalman observer"
-    if ALGORITHMS[settings.algo].discrete:
-        label += ", discrete"
+    if isinstance(problem, Problem):
+        problem.check_endless("distlqr train")
+        label += ", Kalman observer" if problem.C is not None else ""
+        label += ", discrete" if ALGORITHMS[settings.algo].discrete else ""
     trainer = Trainer(problem, settings)
     model = trainer.new_model()
     settings = replace(settings, exploration=getattr(model, "exploration", None))
-    config = {"command": "train", "task": label, "problem": problem_table(problem), **asdict(settings)}
+    config = {"command": "train", "task": label, "problem": _described(problem), **asdict(settings)}
     with _stop_request() as stop, Run.create(out, config, "choose another --out, or go on with --resume") as run:
         _Session(run, trainer, model, {}, stop).go()
 
 
-def resume(out: Path, problem: Problem | None, given: Mapping[str, Any]) -> None:
+def resume(out: Path, problem: Problem | str | None, given: Mapping[str, Any]) -> None:
     """Go on from a run's last checkpoint. Only `steps`, the total, may differ from what it was started with."""
     document = read_results(out)
     config = document["config"]
@@ -83,10 +92,10 @@ def resume(out: Path, problem: Problem | None, given: Mapping[str, Any]) -> None
     for key, value in given.items():
         if key != "steps" and value != config.get(key):
             raise ValueError(f"--resume cannot change {key}: the run has {config.get(key)!r}, found {value!r}")
-    if problem is not None and fingerprint(problem_table(_with_kalman(problem))) != fingerprint(config["problem"]):
+    if problem is not None and fingerprint(_described(_with_kalman(problem))) != fingerprint(config["problem"]):
         raise ValueError(f"--resume cannot change the problem: the run is on {config['task']}")
     config = {**config, **given}
-    problem = as_problem(config["problem"])
+    problem = config["problem"] if isinstance(config["problem"], str) else as_problem(config["problem"])
     stored = {each.name: config[each.name] for each in fields(TrainSettings) if each.name in config}
     settings = _checked(TrainSettings(**stored))
     if (out / _MODEL).exists():
@@ -105,8 +114,12 @@ def resume(out: Path, problem: Problem | None, given: Mapping[str, Any]) -> None
         _Session(Run(out, config), trainer, model, document, stop).go()
 
 
-def _with_kalman(problem: Problem) -> Problem:
-    return problem if problem.C is None else problem.replace(L=problem.kalman_gain())
+def _with_kalman(problem: Problem | str) -> Problem | str:
+    return problem if isinstance(problem, str) or problem.C is None else problem.replace(L=problem.kalman_gain())
+
+
+def _described(problem: Problem | str) -> Any:
+    return problem if isinstance(problem, str) else problem_table(problem)
 
 
 def _checked(settings: TrainSettings) -> TrainSettings:
@@ -136,6 +149,14 @@ def _stop_request() -> Iterator[Event]:
             signal.signal(number, handler)
 
 
+def _scorer(trainer: Trainer) -> ScoringCallback:
+    settings = trainer.settings
+    every = max(1000, settings.steps // _SCORINGS)
+    if trainer.entry.budgeted or isinstance(trainer.problem, str):
+        return CVaRSavingCallback(trainer.task, settings.risk_level or CVAR_LEVEL, every)
+    return ExactScoreCallback(trainer.problem, every, reward_scale=trainer.reward_scale, last_pictures_only=True)
+
+
 class _Session(BaseCallback):
     """Trains from the model's present step, with a progress bar and a checkpoint after each scoring."""
 
@@ -145,14 +166,9 @@ class _Session(BaseCallback):
         self._run = run
         self._settings = settings = trainer.settings
         self._stop = stop
-        if trainer.reward_scale != 1:
-            model.distlqr_reward_scale = (
-                trainer.reward_scale
-            )  # it is saved with the model, for whoever reads its critic
-        every = max(1000, settings.steps // _SCORINGS)
-        self._scorer = ExactScoreCallback(
-            trainer.problem, every, reward_scale=trainer.reward_scale, last_pictures_only=True
-        )
+        if trainer.reward_scale != 1:  # it is saved with the model, for whoever reads its critic
+            model.distlqr_reward_scale = trainer.reward_scale
+        self._scorer = _scorer(trainer)
         self._scorer.history = list(earlier.get("history", []))
         self._scorer.seconds = sum(row.get("scoring_seconds", 0.0) for row in earlier.get("results", []))
         self._saved = len(self._scorer.history)
@@ -174,16 +190,17 @@ class _Session(BaseCallback):
         if model.num_timesteps < settings.steps:
             say(f"Stopped at step {model.num_timesteps:,}. To go on: distlqr train --resume --out {folder}")
             raise KeyboardInterrupt
-        evaluation = self._scorer.evaluation
+        scorer = self._scorer
+        evaluation = getattr(scorer, "evaluation", None)
         if evaluation is not None:
             self._run.save_predictions(name, evaluation.arrays())
-        if settings.risk_level:
-            row |= _linear_references(self._scorer.problem, settings.risk_level, row)
-        self._run.save([row], history=self._scorer.history, finished=True)
+        if settings.risk_level and isinstance(scorer, ExactScoreCallback):
+            row |= _linear_references(scorer.problem, settings.risk_level, row)
+        self._run.save([row], history=scorer.history, finished=True)
         with figures.optional():
             distance = "w1_rel" if math.isfinite(row.get("w1_rel", math.inf)) else "w1"
-            metrics = ("excess_cost", distance if evaluation else "value_error")
-            drawn = {"scores": figures.curves({name: self._scorer.history}, "steps", metrics)}
+            metrics = ("cvar", "mean") if "mean" in row else ("excess_cost", distance if evaluation else "value_error")
+            drawn = {"scores": figures.curves({name: scorer.history}, "steps", metrics), **scorer.pictures}
             figures.save_all(drawn | (figures.comparisons({name: evaluation}) if evaluation else {}), folder)
         title = f"{settings.name} on {row['task']}, {row['steps']:,} steps, CVaR at {row['cvar_level']:g}"
         rows = [(label, row[key]) for key, label in _SHOWN.items() if key in row]

@@ -18,7 +18,18 @@ from .run_folder import read_results
 from .standing import Standing, standings
 from .terminal import say, show_table, with_interval
 
-METRICS = ("w1_rel", "shape_w1_rel", "w1", "ks", "cramer", "mean_abs_error", "cvar_abs_error", "excess_cost", "seconds")
+METRICS = (
+    "w1_rel",
+    "shape_w1_rel",
+    "w1",
+    "ks",
+    "cramer",
+    "mean_abs_error",
+    "cvar_abs_error",
+    "excess_cost",
+    "cvar",
+    "seconds",
+)
 
 
 class Entry(NamedTuple):
@@ -49,7 +60,9 @@ def report(folder: Path, metric: str | None) -> None:
     rows = document["results"]
     if not any("critic" in row and "error" not in row for row in rows):
         raise ValueError("the folder holds no finished scores of critics or agents")
-    metric = metric or ("excess_cost" if document["config"].get("command") == "train" else "w1_rel")
+    if document["config"].get("command") == "train":
+        metric = metric or ("excess_cost" if "excess_cost" in rows[0] else "cvar")
+    metric = metric or "w1_rel"
     validation.choice("metric for this run", metric, (name for name in METRICS if any(name in row for row in rows)))
     everyone = standings(document, metric, average=interquartile_mean)
     tasks = list(dict.fromkeys(task for each in everyone for task in each.planned))
