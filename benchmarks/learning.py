@@ -20,16 +20,16 @@ from per_step_risk import per_step_gain
 from distlqr.analytic import PRESET_NAMES, preset
 from distlqr.experiments.output.markup import markdown_table
 from distlqr.experiments.output.run_folder import read_results
-from distlqr.experiments.registry import ALGORITHMS
-from distlqr.experiments.settings import ANY_HEAD, CVAR_LEVEL, TrainSettings
+from distlqr.experiments.settings import CVAR_LEVEL, TrainSettings
 
 RUNS, SEEDS = Path("runs/benchmarks"), (0, 1, 2)
-CONTINUOUS = [algo for algo, entry in ALGORITHMS.items() if not entry.discrete and algo != ANY_HEAD]
+HEAD_AGENTS = ("d4pg", "qrd4pg", "iqnd4pg", "sdpg")
+STOCK_AGENTS = ("ppo", "sac", "td3", "tqc")
 
 
 def run(command):
     """The rows of one `distlqr` command, with its wall time and peak memory."""
-    out = RUNS / command.replace("--", "").replace(" ", "_")
+    out = RUNS / command.replace("--", "").replace(" ", "_").replace("/", "_")
     if not (out / "usage.json").exists():
         arguments = [Path(sys.executable).with_name("distlqr"), *command.split(), "--out", out]
         arguments += ["--resume"] if command.startswith("train") and out.exists() else []
@@ -75,32 +75,22 @@ def critics():
 
 
 def agents():
-    """Every algorithm on two presets, with one seed."""
+    """The stock algorithms on two presets, with one seed."""
     names = ("data-center", "boeing-747")
-
-    def command(algo, name):
-        return f"train {name} --algo {algo} --seed 0"
-
-    found = run_all([command(algo, name) for name, algo in product(names, CONTINUOUS)])
-
-    def cells(algo, name):
-        rows = found[command(algo, name)]
-        return f"{median(rows, 'excess_cost'):.2%}", median(rows, "w1_rel") if ALGORITHMS[algo].path.startswith(
-            "distlqr"
-        ) else None
-
-    table = [(algo, *(cell for name in names for cell in cells(algo, name))) for algo in CONTINUOUS]
-    print(markdown_table(("agent", *(each for name in names for each in (f"{name}: excess cost", "w1_rel"))), table))
+    found = run_all([f"train {name} --algo {algo} --seed 0" for algo, name in product(STOCK_AGENTS, names)])
+    costs = [f"{median(rows, 'excess_cost'):.2%}" for rows in found.values()]
+    print(markdown_table(("agent", *names), zip(STOCK_AGENTS, costs[::2], costs[1::2], strict=True)))
 
 
 def heads():
-    """The agents with a plain head, on the plant where their critics are weakest."""
-    algos = ("d4pg", "qrd4pg", "iqnd4pg", "sdpg")
+    """The agents with a plain head, on the plants where they are weakest."""
+    cases = [*product(["boeing-747"], HEAD_AGENTS), (Path(__file__).with_name("badly_scaled.toml"), "qrd4pg")]
     table = [
-        (algo, f"{median(rows, 'excess_cost'):.2%}", *figures(rows, "w1_rel"), f"{median(rows, 'value_error'):.1%}")
-        for algo, rows in zip(algos, over_seeds([f"train boeing-747 --algo {algo}" for algo in algos]), strict=True)
+        (Path(problem).stem, algo, *(f"{each:.2%}" for each in figures(rows, "excess_cost")), *figures(rows, "w1_rel"))
+        for (problem, algo), rows in zip(cases, over_seeds([f"train {p} --algo {a}" for p, a in cases]), strict=True)
     ]
-    print(markdown_table(("agent", "excess cost", *(f"w1_rel, seed {seed}" for seed in SEEDS), "value error"), table))
+    columns = (f"{figure}, seed {seed}" for figure in ("excess cost", "w1_rel") for seed in SEEDS)
+    print(markdown_table(("problem", "agent", *columns), table))
 
 
 def risk():

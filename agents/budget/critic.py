@@ -110,7 +110,7 @@ def _placed(count: int, returns: Array, expected: Array, extreme_costs: Array) -
 
     Beyond them are ever sparser ones, for a better policy and for a rare outcome that these returns lack.
     """
-    low = min(returns.min(), expected.min(initial=np.inf))
+    low = np.append(returns, expected).min()
     extent = max(returns.max() - low, 0.1 * abs(low)) or 1.0
     levels = np.linspace(0, 1, 3 * count)
     parts = [np.quantile(each, levels) for each in (np.unique(returns), expected) if len(each)]

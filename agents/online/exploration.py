@@ -16,7 +16,7 @@ from .observations import can_encode
 
 _STRETCH = 12  # steps
 _CALM = 0.15  # times the deviation
-_CALM_SHARE = 0.25
+_CALM_SHARE = 0.5
 
 
 class VariedNoise(NormalActionNoise):
@@ -42,7 +42,7 @@ class VariedNoise(NormalActionNoise):
 
 
 class SometimesCalmNoise(VariedNoise):
-    """A quarter of the stretches are calm. The others are so wide that over all of them the deviation is as given."""
+    """Half of the stretches are calm. The others are so wide that over all of them the deviation is as given."""
 
     def _draw_factor(self) -> float:
         wide = np.sqrt((1 - _CALM_SHARE * _CALM**2) / (1 - _CALM_SHARE))

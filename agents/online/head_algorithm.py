@@ -122,7 +122,7 @@ class HeadAlgorithm(TDAlgorithm):
 
     def _setup_model(self) -> None:
         if "head" not in self.policy_kwargs:
-            raise ValueError(f"this model is a SplitActorCritic, so it is no {type(self).__name__}")
+            raise ValueError(f"this model is a SplitActorCritic or a CVaR agent, so it is no {type(self).__name__}")
         head = self.policy_kwargs["head"]
         named = type(self).head
         if named is not None and head_class(head) is not head_class(named):

@@ -142,9 +142,10 @@ def least_cvar(loop: ClosedLoop, x0: Array | Noise, level: float, seed: int) -> 
     deviation = float(np.sqrt(shares @ ((plant.gamma * plant.deviation(e)) ** 2 + (means - mean) ** 2)))
     if level == 0 or deviation == 0:
         return PlantPolicy(level, plant.gamma, mean, mean, 0.0, plant)
-    if plant.noise_variance == 0:  # the mean-optimal policy then has the least cost from every start
-        raise ValueError("the plant has no noise, so its mean-optimal policy also has the least CVaR; use that")
     budgets = mean + deviation * np.sinh(np.linspace(-3, 6, 8001 if len(starts) == 1 else 801))
+    if plant.noise_variance == 0:  # the mean-optimal policy then has the least cost from every start
+        cvar = (budgets + np.maximum(means - budgets[:, None], 0) @ shares / (1 - level)).min()
+        return PlantPolicy(level, plant.gamma, mean, float(cvar), 0.01 * deviation, plant)
     b = ((budgets[:, None] - means) / plant.gamma).ravel()
     cvars = []
     for fineness in (1, 2):

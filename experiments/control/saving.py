@@ -115,7 +115,7 @@ class Scorer(ABC):
         self.env = env
         self.gamma = gamma
         self.optimum = cache(self._optimum)
-        self._neutral_cvar = cache(lambda level: self._figures(self.optimum(0.0), level)[1])
+        self.neutral_cvar = cache(self._neutral_cvar)
 
     def score(self, policy: Any, level: float) -> Saving:
         check_spaces(policy, self.env.observation_space, self.env.action_space)
@@ -125,11 +125,15 @@ class Scorer(ABC):
             raise ValueError(f"the policy's gamma is {policy.gamma} but the task's is {self.gamma}; they must be equal")
         figures = self._figures(policy, level)
         optimum = self.optimum(level)
-        return Saving(level, *figures, *(() if optimum is None else (self._neutral_cvar(level), optimum.cvar)))
+        return Saving(level, *figures, *(() if optimum is None else (self.neutral_cvar(level), optimum.cvar)))
 
     @abstractmethod
     def _optimum(self, level: float) -> CVaRPolicy | None:
         """The policy of least CVaR, if it is known."""
+
+    @abstractmethod
+    def _neutral_cvar(self, level: float) -> float:
+        """That of the policy of least mean."""
 
     @abstractmethod
     def _figures(self, policy: Any, level: float) -> tuple[float, float, float]:
@@ -141,6 +145,9 @@ class _TableScorer(Scorer):
 
     def _optimum(self, level: float) -> CVaRPolicy:
         return self.env.mdp.cvar_optimal_policy(level, self.env.start)
+
+    def _neutral_cvar(self, level: float) -> float:
+        return self._figures(self.env.mdp.optimal_policy(), level)[1]
 
     def _figures(self, policy: Any, level: float) -> tuple[float, float, float]:
         """The error is the change from a law half as fine, and the optimum's own."""
@@ -171,7 +178,7 @@ class _TableScorer(Scorer):
 
 
 class _PlantScorer(Scorer):
-    """By rollouts. Every policy meets the same noise, so the optimum's known figures cancel most of their error."""
+    """By rollouts. All policies meet the same noise, so two whose figures are known cancel most of the error."""
 
     env: LQREnv
 
@@ -182,6 +189,11 @@ class _PlantScorer(Scorer):
             return None
         return problem.cvar_optimal_policy(level, problem.initial)
 
+    def _neutral_cvar(self, level: float) -> float:
+        problem = self.env.problem
+        loop = problem.closed_loop(problem.optimal_gain(), offset=problem.optimal_offset())
+        return float(loop.cost(problem.initial).cvar(level))
+
     def _figures(self, policy: Any, level: float) -> tuple[float, float, float]:
         costs = self._costs(policy)
         if np.isinf(costs).any():
@@ -190,8 +202,13 @@ class _PlantScorer(Scorer):
         optimum = self.optimum(level)
         neutral = self.optimum(0.0)
         if optimum is not None and neutral is not None:
-            terms += optimum.cvar - excess_terms(self._costs(optimum), level)
-            costs += neutral.cvar - self._costs(neutral)
+            usual = self._costs(neutral)
+            misses = [
+                excess_terms(self._costs(optimum), level) - optimum.cvar,
+                excess_terms(usual, level) - self.neutral_cvar(level),
+            ]
+            terms = _controlled(terms, np.column_stack(misses))
+            costs = _controlled(costs, usual[:, None] - neutral.cvar)
         error = 1.96 * terms.std(ddof=1) / np.sqrt(len(terms)) + getattr(optimum, "error", 0)
         return float(costs.mean()), float(terms.mean()), float(error)
 
@@ -218,3 +235,9 @@ class _PlantScorer(Scorer):
             if not means[-1] < RUNAWAY:
                 return costs + np.inf
         return costs if problem.horizon else costs + remainder(means, self.gamma)
+
+
+def _controlled(terms: Array, controls: Array) -> Array:
+    """The `terms` less what their regression on the columns of `controls` explains. Those have the true mean zero."""
+    slopes = np.linalg.lstsq(controls - controls.mean(axis=0), terms - terms.mean(), rcond=1e-6)[0]
+    return np.asarray(terms - controls @ slopes)

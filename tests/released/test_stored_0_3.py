@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from stable_baselines3.common.save_util import load_from_zip_file
 
 from distlqr import agents
 
@@ -44,6 +45,15 @@ def test_models_act_and_predict_as_they_did_and_go_on_from_their_transitions(nam
     assert_allclose(model.cost_distribution(observation), expected["atoms"], rtol=1e-4, atol=1e-5)
     steps = model.num_timesteps
     assert model.learn(16).replay_buffer.size() == steps + 16
+
+
+def test_an_actor_critic_keeps_the_moments_that_adam_had():
+    held = load_from_zip_file("models/QRD4PG.zip")[1]["policy.critic_optimizer"]["state"]
+    found = agents.QRD4PG.load("models/QRD4PG.zip").policy.critic_optimizer.state_dict()
+    assert held[2]["exp_avg_sq"].any()
+    assert_array_equal(found["soap.soap.moments.1.second"], held[2]["exp_avg_sq"])
+    assert_array_equal(found["adam"]["state"][1]["exp_avg"], held[3]["exp_avg"])
+    assert found["soap.done"] == held[0]["step"]
 
 
 def test_a_model_that_is_saved_again_keeps_its_report():

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import torch
@@ -5,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 from distlqr.agents import CriticSettings, TDCritic, Transitions
+from distlqr.agents.split.settings import SETTINGS
 
 
 def coin_flips(terminated=None):
@@ -24,6 +27,31 @@ def fitted(head, data=None, seed=0, **settings):
 def test_each_head_learns_a_known_law(head):
     values, weights = fitted(head).predict([[0.0]])
     assert stats.wasserstein_distance(values[0], np.linspace(0, 2, 2000), weights[0]) < 0.05
+
+
+def test_soap_learns_the_known_law_too():
+    values, weights = fitted("quantile", optimizer="soap").predict([[0.0]])
+    assert stats.wasserstein_distance(values[0], np.linspace(0, 2, 2000), weights[0]) < 0.05
+    assert not np.allclose(values, fitted("quantile").predict([[0.0]])[0], atol=1e-4)
+
+
+def test_weight_decay_follows_the_data():
+    """At a rate of 0.01 for one update, a decay of 800,000 over 8,000 transitions halves the hidden weights."""
+
+    def size(**settings):
+        critic = fitted("quantile", updates=1, learning_rate=0.01, **settings)
+        return critic._network.online.body[0].weight.norm().item()
+
+    assert size(weight_decay=800_000) / size() == pytest.approx(0.5, abs=0.02)
+
+
+def test_early_stopping_makes_three_updates_in_ten_transitions(monkeypatch):
+    monkeypatch.setattr("distlqr.agents.offline.training.SETTINGS", replace(SETTINGS, safe_updates=10))
+    data, losses = coin_flips().first(100), []
+    stopped = TDCritic("quantile", 0.5, 0, CriticSettings(updates=50, early_stopping=True))
+    stopped.fit(data, lambda _, loss: losses.append(loss))
+    assert (len(losses), len(set(losses))) == (50, 30)
+    assert_array_equal(stopped.predict([[0.0]]), fitted("quantile", data, updates=30, batch_size=256).predict([[0.0]]))
 
 
 def test_termination_stops_the_bootstrap():
@@ -57,6 +85,8 @@ def test_bad_input():
         fitted("qr")
     with pytest.raises(ValueError, match="updates must be"):
         CriticSettings(updates=0)
+    with pytest.raises(ValueError, match="optimizer must be 'adam' or 'soap'"):
+        CriticSettings(optimizer="sgd")
 
 
 @pytest.mark.parametrize("head", ["quantile", "categorical"])

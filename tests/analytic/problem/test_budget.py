@@ -44,6 +44,14 @@ def test_without_control_it_is_the_cvar_of_the_exact_law():
     assert abs(policy.cvar - law.cvar(0.9)) <= policy.error < 0.01 * law.std()
 
 
+@pytest.mark.parametrize("noise", [Gaussian(0.5), Gaussian(0)])
+def test_from_a_random_start_too(noise):
+    problem = Problem(0.8, 0, 1, 1, 0.5, noise)
+    policy = problem.cvar_optimal_policy(0.9, Gaussian(2, mean=1))
+    law = problem.closed_loop(0).cost(Gaussian(2, mean=1))
+    assert abs(policy.cvar - law.cvar(0.9)) <= policy.error < 0.02 * law.std()
+
+
 def test_without_risk_it_is_the_optimal_gain():
     for problem, level in ((preset("scalar"), 0), (preset("scalar", noise=Gaussian(0)), 0.9)):
         policy = problem.cvar_optimal_policy(level, 2)
