@@ -10,7 +10,7 @@ import gymnasium
 
 from .aliases import keep_old_modules_importable
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 __all__ = ["__version__"]
 
 EPISODE_STEPS = 200

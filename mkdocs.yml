@@ -26,6 +26,7 @@ nav:
       - leaderboard.md
       - check-results.md
       - risk-results.md
+      - safest-results.md
       - critics.md
       - split.md
       - agent-results.md

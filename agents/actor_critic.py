@@ -28,7 +28,8 @@ class DistributionalActorCritic(ActorCritic, HeadAlgorithm):
     head
         The critic's `Head`, as a class or by name. By default the one that the class is named for, or `"quantile"`.
     risk, risk_level
-        What the actor minimises of its critic's law: a `CVaR`, or its level alone. By default the mean.
+        What the actor minimises of its critic's law: a `CVaR`, or its level alone. By default the mean. This is not
+        the least CVaR of the whole return, which `CVaRActorCritic` learns.
     exploration
         The deviation of the Gaussian action noise, as a share of half the box, unless `action_noise` is given.
         That is over all steps: half of the stretches are calm, to show the critic its policy.

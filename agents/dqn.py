@@ -93,7 +93,7 @@ class DistributionalDQN(EpsilonGreedy, HeadAlgorithm):
         The critic's `Head`, as a class or by name. By default the one that the class is named for, or `"quantile"`.
     risk, risk_level
         What the greedy action minimises, in acting and in the TD target: a `CVaR`, or its level alone. By default
-        the mean.
+        the mean. This is not the least CVaR of the whole return, which `CVaRDQN` learns.
     exploration, exploration_steps
         The chance of a random action falls from 1 to `exploration` over the first `exploration_steps` steps of the
         model's life.

@@ -13,6 +13,7 @@ class CVaR:
     """The conditional value at risk: the mean cost above its `level` quantile. Level 0 is the plain mean.
 
     An agent that is given one minimises it afresh at every step, which is not to minimise that of the whole return.
+    For that, use `CVaRDQN` or `CVaRActorCritic`.
     """
 
     level: float = 0.0

@@ -61,8 +61,7 @@ def read_subject(
             "QRDQN or TQC, or a function predict(observations, actions). fit_critic fits one to any policy, and "
             "estimate_return gives a policy's risk without one"
         )
-    if gamma is not None and (validation.finite("gamma", gamma).ndim or not 0 <= gamma <= 1):
-        raise ValueError(f"gamma must be a number in [0, 1], found {gamma}")
+    gamma = None if gamma is None else validation.fraction("gamma", gamma, zero=True, one=True)
     if gamma is not None and critic.gamma is not None and not same_discount(gamma, critic.gamma):
         raise ValueError(f"gamma is {gamma} but the model's is {critic.gamma}; leave it out")
     discount = gamma if critic.gamma is None else critic.gamma

@@ -35,14 +35,14 @@ def check(
     as_json: Json = False,
 ) -> None:
     """Check a saved model's critic against rollouts in its environment, or logs. Exits with 1 unless it passes."""
-    from distlqr.agents.core.logs import SUFFIXES
     from distlqr.experiments.check.checks import check_critic, check_episodes
     from distlqr.experiments.output.run_folder import vacant
+    from distlqr.experiments.risk.sources import is_environment
 
     vacant(out, "check")
     warn_of_statistics(model, vec_normalize)
     options: dict[str, Any] = {"rewards": rewards, "seed": seed, "level": level}
-    if Path(env).suffix.lower() in SUFFIXES or Path(env).is_file():
+    if not is_environment(env):
         of_an_env = {"env_kwargs", "queries", "rollouts", "jobs", "limit_ends_return"}
         refuse_others(context, "logs", *context.params.keys() - of_an_env)
         report = check_episodes(model, env, vec_normalize=vec_normalize, **options)

@@ -1,6 +1,7 @@
 """Sit the exam: a sweep over its tasks."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ from distlqr.experiments.critics.trial import Cell
 from distlqr.experiments.evaluation import CONTROLS, Evaluation
 from distlqr.experiments.evaluation.symptoms import SYMPTOMS
 from distlqr.experiments.output.files import plain
-from distlqr.experiments.output.run_folder import vacant
+from distlqr.experiments.output.run_folder import RESULTS, read_results, vacant
 from distlqr.experiments.output.terminal import say
 
 from .candidates import checked_settings, exam_specs, try_out
@@ -79,7 +80,7 @@ def exam(
     if quick and (tasks is not None or seeds is not None):
         raise ValueError("a quick exam chooses its own tasks and seed; leave tasks and seeds out")
     given = checked_settings({} if settings is None else settings)
-    specs = exam_specs(chosen, critic if isinstance(critic, list | tuple) else [critic], given)
+    specs = exam_specs(_as_begun(chosen, out), critic if isinstance(critic, list | tuple) else [critic], given)
     cells = chosen.cells(specs, chosen.quick, chosen.seeds[0]) if quick else chosen.cells(specs, tasks, seeds)
     # What would fail on every task is tried first, on the smallest.
     (smallest,) = chosen.cells(specs[:1], min(chosen.tasks, key=lambda name: chosen.tasks[name].transitions), 0)
@@ -92,6 +93,15 @@ def exam(
     run_cells(cells, partial(_sit, chosen), heading, folder, jobs, scheduler)
     note_later_version(version)
     return write_card(folder)
+
+
+def _as_begun(exam: Exam, out: str | Path | None) -> Exam:
+    """A run that resumes keeps its baselines' settings, even if this release has tuned them anew."""
+    if out is None or not (Path(out) / RESULTS).exists():
+        return exam
+    cells = read_results(Path(out))["config"].get("cells", ())
+    begun = {cell["name"]: cell["options"] for cell in cells if cell["name"] in exam.tuned and "options" in cell}
+    return replace(exam, tuned={**exam.tuned, **begun})
 
 
 def exam_row(exam: Exam, cell: Cell, evaluation: Evaluation) -> dict[str, Any]:

@@ -86,9 +86,8 @@ class AgentView(Predictor):
             "the replay buffer takes a time limit for the end of all cost, so the critic is too low": (
                 not getattr(buffer, "handle_timeout_termination", True)
             ),
-            "the actor minimises a CVaR at every step, not that of the whole return, which can end up higher": (
-                getattr(model, "risk_level", 0) > 0
-            ),
+            "the actor minimises a CVaR at every step, not that of the whole return, which can end up higher. "
+            "CVaRDQN and CVaRActorCritic minimise that": getattr(model, "risk_level", 0) > 0,
         }
         return [*(note for note, holds in applies.items() if holds), *self._doubts]
 

@@ -118,8 +118,7 @@ def _report(returns: Array, notes: list[str], question: Question) -> RiskReport:
 
 
 def _question(gamma: float, level: float, limit: float | None, precision: float | None, bounds: Any) -> Question:
-    if validation.finite("gamma", gamma).ndim or not 0 <= gamma <= 1:
-        raise ValueError(f"gamma must be a number in [0, 1], found {gamma}")
+    gamma = validation.fraction("gamma", gamma, zero=True, one=True)
     if precision is not None and (validation.finite("precision", precision).ndim or precision <= 0):
         raise ValueError(f"precision must be a positive number, found {precision}")
     if limit is not None and validation.finite("limit", limit).ndim:
@@ -127,6 +126,4 @@ def _question(gamma: float, level: float, limit: float | None, precision: float 
     ends = np.array([-np.inf, np.inf]) if bounds is None else validation.finite("bounds", bounds)
     if ends.shape != (2,) or ends[0] > ends[1]:
         raise ValueError(f"bounds must be the least and the greatest return, found {bounds}")
-    return Question(
-        float(gamma), validation.fraction("level", level), limit, precision, (float(ends[0]), float(ends[1]))
-    )
+    return Question(gamma, validation.fraction("level", level), limit, precision, (float(ends[0]), float(ends[1])))

@@ -57,6 +57,14 @@ def test_a_class_gets_its_settings_and_the_card_records_them():
         exam([Level, "mean-only"], version=2, tasks="lake", seeds=0, out="run")
 
 
+def test_a_run_resumes_with_the_settings_that_its_baseline_began_with(cli, no_workers, blank_pictures, monkeypatch):
+    monkeypatch.setitem(load_exam(2).tuned, "gaussian", {"updates": 2, "learning_rate": 0.03})
+    exam("gaussian", version=2, tasks="scarce", seeds=0, out="run")
+    monkeypatch.setitem(load_exam(2).tuned, "gaussian", {"updates": 3, "optimizer": "soap"})
+    assert len(exam("gaussian", version=2, tasks="scarce", seeds=[0, 1], out="run").rows) == 2
+    assert "updates=2 for gaussian" in Path("run/ranking.md").read_text()
+
+
 def test_a_head_s_settings_go_over_the_exam_s():
     settings = exam_spec(load_exam(2), "quantile-huber", atoms=8, hidden=[4, 4]).build(0.9, 0).settings
     assert (settings.atoms, settings.hidden, settings.kappa, settings.learning_rate) == (8, (4, 4), 1, 0.003)
