@@ -39,7 +39,8 @@ class BudgetWrapper(gymnasium.Wrapper[Any, Any, Any, Any]):
         if self._observation is None:
             raise ResetNeeded("call reset before action")
         space = self.observation_space
-        batch = concatenate(space, [self._observation], create_empty_array(space, 1))
+        empty: Any = create_empty_array(space, 1)
+        batch = concatenate(space, [self._observation], empty)
         return self.policy.act(batch, np.array([self.budget]))[0]
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> tuple[Any, dict[str, Any]]:

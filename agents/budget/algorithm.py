@@ -59,6 +59,8 @@ class BudgetAlgorithm(TDAlgorithm):
     """Learns the least excess over every budget at once. Each episode of training follows a random level's policy."""
 
     policy: ExcessPolicy
+    _starting: Array  # for each environment, whether its episode is about to start
+    _budgets: Array
     _defaults: ClassVar[Options] = {
         **DEFAULTS,
         "learning_rate": LinearSchedule(5e-3, 5e-5, 1.0),

@@ -52,6 +52,7 @@ class SometimesCalmNoise(VariedNoise):
 class NoisyActor(DistributionalAlgorithm):
     """Its policy has an `actor`."""
 
+    policy: Any
     exploration: float
     _noise_class: ClassVar[type[NormalActionNoise]]
     _own_noise: ActionNoise | None = None  # the `action_noise` that was made from `exploration`

@@ -5,7 +5,6 @@ import math
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -106,8 +105,8 @@ def fit_critic(
     def checked(learner: TDCritic | PointCritic) -> tuple[FittedCritic, CheckReport]:
         with reporting(progress) as show:
             fitted = _fit(learner, critic.settings.updates, data, show)
-        check = partial(check_critic, rewards=True, seed=seed + 2**21, level=level, progress=progress, **options)
-        fitted.report = check(fitted, env, policy)
+        own: dict[str, Any] = {"rewards": True, "seed": seed + 2**21, "level": level, "progress": progress}
+        fitted.report = check_critic(fitted, env, policy, **own, **options)
         return fitted, fitted.report
 
     if head != "split" or not _branches_are_alike(env, policy, gamma, seed, **options):
