@@ -41,8 +41,7 @@ for _name in ("Climb", "Wells", "Wealth"):
         max_episode_steps=EPISODE_STEPS,
     )
 for _name, _steps in RISK_TASKS.items():
-    _maker = _name.removeprefix("distlqr/").removesuffix("-v0").lower()
-    gymnasium.register(_name, entry_point=f"distlqr.envs.risk_tasks:{_maker}", max_episode_steps=_steps)
+    gymnasium.register(_name, "distlqr.envs.risk_tasks:make", kwargs={"name": _name}, max_episode_steps=_steps)
 
 
 def __getattr__(name: str) -> ModuleType:

@@ -94,3 +94,15 @@ def fishery() -> TableEnv:
 def scalar() -> LQREnv:
     """The preset `scalar`, from the state 1."""
     return LQREnv(preset("scalar").replace(initial=Gaussian(0.0, [1.0])))
+
+
+TASKS: dict[str, Callable[[], TableEnv | LQREnv]] = {
+    f"distlqr/{each.__name__.title()}-v0": each for each in (betting, inventory, maintenance, cliff, fishery, scalar)
+}
+
+
+def make(name: str, render_mode: None = None) -> TableEnv | LQREnv:
+    """Gymnasium's entry point."""
+    if render_mode is not None:  # a TypeError is what Stable-Baselines3 expects, to try again without it
+        raise TypeError(f"there is nothing to render, so render_mode must be None; found {render_mode!r}")
+    return TASKS[name]()

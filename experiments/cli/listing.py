@@ -1,11 +1,9 @@
 """`distlqr list`: every name that the commands take."""
 
-from gymnasium.envs.registration import load_env_creator, spec
-
-from distlqr import RISK_TASKS
 from distlqr.analytic import preset
 from distlqr.analytic.noise import NOISE_SUMMARIES
 from distlqr.analytic.problem import PRESET_SUMMARIES
+from distlqr.envs.risk_tasks import TASKS
 from distlqr.experiments.evaluation import CONTROLS
 from distlqr.experiments.output.terminal import say
 from distlqr.experiments.registry import ALGORITHMS, CRITICS
@@ -14,7 +12,7 @@ from distlqr.experiments.registry import ALGORITHMS, CRITICS
 def show_names() -> None:
     sections = {
         "Presets (PROBLEM)": {name: f"{text}; {_sizes(name)}" for name, text in PRESET_SUMMARIES.items()},
-        "Risk tasks (PROBLEM of train)": {name: _summary(name) for name in RISK_TASKS},
+        "Risk tasks (PROBLEM of train)": {name: str(each.__doc__).partition(".")[0] for name, each in TASKS.items()},
         "Noises (--noise)": NOISE_SUMMARIES,
         "Critics (--critic)": {name: entry.summary for name, entry in CRITICS.items()},
         "Controls, built from the truth (--critic)": {name: entry.summary for name, entry in CONTROLS.items()},
@@ -31,8 +29,3 @@ def show_names() -> None:
 def _sizes(name: str) -> str:
     problem = preset(name)
     return f"n = {problem.state_dim}, m = {problem.action_dim}, gamma {problem.gamma}"
-
-
-def _summary(name: str) -> str:
-    """The first sentence that describes a risk task."""
-    return str(load_env_creator(str(spec(name).entry_point)).__doc__).partition(".")[0]

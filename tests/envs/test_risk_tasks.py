@@ -27,7 +27,7 @@ def played(env, gamma, episodes):
 @pytest.mark.filterwarnings("ignore:.*(Box|symmetric)")
 @pytest.mark.parametrize("name", RISK_TASKS)
 def test_each_is_a_gymnasium_environment(name):
-    check_env(gymnasium.make(name).unwrapped, skip_render_check=True)
+    check_env(gymnasium.make(name, render_mode=None).unwrapped, skip_render_check=True)
 
 
 @pytest.mark.parametrize("name", MEANS)
