@@ -52,9 +52,9 @@ def run_all(commands):
         return dict(zip(commands, pool.map(run, commands), strict=True))
 
 
-def over_seeds(commands):
-    found = run_all([f"{command} --seed {seed}" for seed in SEEDS for command in commands])
-    return [[found[f"{command} --seed {seed}"][0] for seed in SEEDS] for command in commands]
+def over_seeds(commands, seeds=SEEDS):
+    found = run_all([f"{command} --seed {seed}" for seed in seeds for command in commands])
+    return [[found[f"{command} --seed {seed}"][0] for seed in seeds] for command in commands]
 
 
 def figures(rows, key):
@@ -85,11 +85,13 @@ def agents():
 def heads():
     """The agents with a plain head, on the plants where they are weakest."""
     cases = [*product(["boeing-747"], HEAD_AGENTS), (Path(__file__).with_name("badly_scaled.toml"), "qrd4pg")]
+    seeds = (10, 11, 12)  # lower ones shaped the exploration
+    found = over_seeds([f"train {problem} --algo {algo}" for problem, algo in cases], seeds)
     table = [
         (Path(problem).stem, algo, *(f"{each:.2%}" for each in figures(rows, "excess_cost")), *figures(rows, "w1_rel"))
-        for (problem, algo), rows in zip(cases, over_seeds([f"train {p} --algo {a}" for p, a in cases]), strict=True)
+        for (problem, algo), rows in zip(cases, found, strict=True)
     ]
-    columns = (f"{figure}, seed {seed}" for figure in ("excess cost", "w1_rel") for seed in SEEDS)
+    columns = (f"{figure}, seed {seed}" for figure in ("excess cost", "w1_rel") for seed in seeds)
     print(markdown_table(("problem", "agent", *columns), table))
 
 

@@ -14,7 +14,6 @@ from distlqr.agents.core.arrays import Array
 from .algorithm import DistributionalAlgorithm
 from .observations import can_encode
 
-_STRETCH = 12  # steps
 _CALM = 0.15  # times the deviation
 _CALM_SHARE = 0.5
 
@@ -26,13 +25,14 @@ class VariedNoise(NormalActionNoise):
     policy that it is asked about.
     """
 
+    _stretch = 12  # steps
     _factor = 1.0
     _left = 0
 
     def __call__(self) -> Array:
         if self._left == 0:
             self._factor = self._draw_factor()
-            self._left = _STRETCH
+            self._left = self._stretch
         self._left -= 1
         return np.asarray(self._factor * super().__call__())
 
@@ -42,7 +42,12 @@ class VariedNoise(NormalActionNoise):
 
 
 class SometimesCalmNoise(VariedNoise):
-    """Half of the stretches are calm. The others are so wide that over all of them the deviation is as given."""
+    """Half of the stretches are calm. The others are so wide that over all of them the deviation is as given.
+
+    They are short, or the critic would see calm states with calm actions alone, and guess at its slope there.
+    """
+
+    _stretch = 3
 
     def _draw_factor(self) -> float:
         wide = np.sqrt((1 - _CALM_SHARE * _CALM**2) / (1 - _CALM_SHARE))
