@@ -1,5 +1,6 @@
 """The actors and their critic, as Stable-Baselines3 policies. Saved models name these classes: keep them here."""
 
+from functools import partial
 from typing import Any
 
 import torch
@@ -14,6 +15,7 @@ from .heads.network import adam
 from .online import ActorPolicy, Architecture, HeadPolicy, LinearActor, MlpActor
 from .split.soap import SoapOptimizer
 
+_ADAM_STEPS = 2000
 _MlpActor = MlpActor  # as pickles of release 0.1 name these two
 _LinearActor = LinearActor
 
@@ -45,7 +47,7 @@ class MlpPolicy(ActorPolicy, HeadPolicy):
         critic = {"head": head, "n_atoms": n_atoms, "kappa": kappa}
         super().__init__(observation_space, action_space, net_arch=net_arch, activation_fn=activation_fn, **critic)
         self.actor_optimizer = adam(self.actor.parameters(), lr_schedule(1))
-        self._add_critic(lr_schedule(1), SoapOptimizer)
+        self._add_critic(lr_schedule(1), partial(SoapOptimizer, adam_steps=_ADAM_STEPS))
 
     @property
     def optimizers(self) -> list[torch.optim.Optimizer]:

@@ -15,7 +15,7 @@ from .algorithm import DistributionalAlgorithm
 from .observations import can_encode
 
 _CALM = 0.15  # times the deviation
-_CALM_SHARE = 0.5
+_CALM_SHARE = 1 / 3
 
 
 class VariedNoise(NormalActionNoise):
@@ -42,7 +42,7 @@ class VariedNoise(NormalActionNoise):
 
 
 class SometimesCalmNoise(VariedNoise):
-    """Half of the stretches are calm. The others are so wide that over all of them the deviation is as given.
+    """A third of the stretches are calm. The others are so wide that over all of them the deviation is as given.
 
     They are short, or the critic would see calm states with calm actions alone, and guess at its slope there.
     """

@@ -81,8 +81,10 @@ class Soap:
         self._moments = [_Moments(each.shape[0], each.shape[1], widest) for each in weights]
         self._done = 0
 
-    def step(self, gradients: Sequence[Tensor], rate: float, decays: Sequence[float | Tensor] = ()) -> None:
-        """`decays` holds each matrix's weight decay, a number or a column with one for each row."""
+    def step(
+        self, gradients: Sequence[Tensor], rate: float, decays: Sequence[float | Tensor] = (), turn: bool = True
+    ) -> None:
+        """`decays` holds each matrix's weight decay, a number or a column. Without `turn` the axes stay as they are."""
         observing = self._done % _OBSERVE_EVERY == 0 or self._done < _ROTATE_EVERY
         rotating = self._done % _ROTATE_EVERY == 0 or self._done in (5, 10, 20)
         self._done += 1
@@ -90,7 +92,7 @@ class Soap:
         for weight, moments, gradient in zip(self._weights, self._moments, gradients, strict=True):
             if observing:
                 moments.observe(gradient)
-            if rotating:
+            if rotating and turn:
                 moments.rotate()
             weight.sub_(moments.direction(gradient).to(weight.device), alpha=rate * bias_correction)
         for weight, decay in zip(self._weights, decays, strict=False):
@@ -98,24 +100,28 @@ class Soap:
 
 
 class SoapOptimizer(torch.optim.Optimizer):
-    """`Soap` for any module, computed on the CPU. What is not a matrix gets Adam. The learning rate warms up."""
+    """`Soap` for any module, computed on the CPU. What is not a matrix gets Adam.
+
+    It starts with `adam_steps` of Adam, which is quicker at first. With none, the learning rate warms up.
+    """
 
     learned = ("_soap", "_done")
 
-    def __init__(self, parameters: Iterable[nn.Parameter], learning_rate: float) -> None:
+    def __init__(self, parameters: Iterable[nn.Parameter], learning_rate: float, adam_steps: int = 0) -> None:
         super().__init__(parameters, {"lr": learning_rate})
         everything = self.param_groups[0]["params"]
         self._matrices = [each for each in everything if each.ndim == 2]
         self._soap = Soap(self._matrices, SETTINGS.widest_preconditioned)
         self._adam = adam([each for each in everything if each.ndim != 2], learning_rate)
+        self._adam_steps = adam_steps
         self._done = 0
 
     @torch.no_grad()
     def step(self) -> None:  # type: ignore[override]
-        rate = self.param_groups[0]["lr"] * pace(self._done)
+        rate = self.param_groups[0]["lr"] * (1 if self._adam_steps else pace(self._done))
         self._done += 1
         gradients = [torch.zeros(each.shape) if each.grad is None else each.grad.cpu() for each in self._matrices]
-        self._soap.step(gradients, rate)
+        self._soap.step(gradients, rate, turn=self._done > self._adam_steps)
         self._adam.param_groups[0]["lr"] = rate
         self._adam.step()
 

@@ -30,7 +30,6 @@ from .agent_scores import checked_optimum
 from .algorithms import Trainer
 from .callback import ExactScoreCallback
 from .saving_callback import CVaRSavingCallback
-from .scoring import ScoringCallback
 
 _MODEL = "model.zip"
 _BUFFER = "replay_buffer.pkl"
@@ -149,7 +148,7 @@ def _stop_request() -> Iterator[Event]:
             signal.signal(number, handler)
 
 
-def _scorer(trainer: Trainer) -> ScoringCallback:
+def _scorer(trainer: Trainer) -> CVaRSavingCallback | ExactScoreCallback:
     settings = trainer.settings
     every = max(1000, settings.steps // _SCORINGS)
     if trainer.entry.budgeted or isinstance(trainer.problem, str):
@@ -194,7 +193,7 @@ class _Session(BaseCallback):
         evaluation = getattr(scorer, "evaluation", None)
         if evaluation is not None:
             self._run.save_predictions(name, evaluation.arrays())
-        if settings.risk_level and isinstance(scorer, ExactScoreCallback):
+        if settings.risk_level and not isinstance(scorer, CVaRSavingCallback):
             row |= _linear_references(scorer.problem, settings.risk_level, row)
         self._run.save([row], history=scorer.history, finished=True)
         with figures.optional():
