@@ -15,7 +15,7 @@ from detour import GAMMA, Detour
 from stable_baselines3.common.env_util import make_vec_env
 
 from distlqr import agents
-from distlqr.experiments import cvar_saving, estimate_return
+from distlqr.experiments import CVaRSavingCallback, cvar_saving, estimate_return
 from distlqr.experiments.output.files import atomic
 from distlqr.experiments.output.markup import markdown_table
 
@@ -64,6 +64,13 @@ def detour(seed):
     return seed, *cells
 
 
+def picture():
+    env = "distlqr/Inventory-v0"
+    callback = CVaRSavingCallback(env)
+    agents.CVaRDQN.load(FOLDER / "Inventory-0.zip", env, keep_transitions=False).learn(0, callback)
+    callback.pictures["mean_vs_cvar"].savefig(FOLDER / "mean-vs-cvar.png")
+
+
 if __name__ == "__main__":
     table = [line for task in TASKS for line in lines(task)]
     header = ("task", "level", "neutral", "optimum", *(f"seed {seed}" for seed in SEEDS), "per step", "risk-neutral")
@@ -72,3 +79,4 @@ if __name__ == "__main__":
     print(f"On the tables: mean {shares[:, :3].mean():.1%}, least {shares[:, :3].min():.1%}; peers", shares.mean(0)[3:])
     header = ("seed", *(f"{level}: {whose}" for level in LEVELS for whose in ("neutral", "its own")))
     print(markdown_table(header, map(detour, SEEDS)))
+    picture()
