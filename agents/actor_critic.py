@@ -32,7 +32,7 @@ class DistributionalActorCritic(ActorCritic, HeadAlgorithm):
         the least CVaR of the whole return, which `CVaRActorCritic` learns.
     exploration
         The deviation of the Gaussian action noise, as a share of half the box, unless `action_noise` is given.
-        That is over all steps: a third of the stretches are calm, to show the critic its policy.
+        That is over all steps: half of the stretches are calm, to show the critic its policy.
     replayed_share
         The newest part of a stock replay buffer, from which batches are drawn. Less keeps the critic's capacity for
         where the actor now goes, and can make the actor forget how it got there.

@@ -85,7 +85,7 @@ def agents():
 def heads():
     """The agents with a plain head, on the plants where they are weakest."""
     cases = [*product(["boeing-747"], HEAD_AGENTS), (Path(__file__).with_name("badly_scaled.toml"), "qrd4pg")]
-    seeds = (20, 21, 22)  # lower ones shaped the exploration
+    seeds = (30, 31, 32)  # lower ones shaped the exploration
     found = over_seeds([f"train {problem} --algo {algo}" for problem, algo in cases], seeds)
     table = [
         (Path(problem).stem, algo, *(f"{each:.2%}" for each in figures(rows, "excess_cost")), *figures(rows, "w1_rel"))

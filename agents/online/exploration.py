@@ -14,8 +14,9 @@ from distlqr.agents.core.arrays import Array
 from .algorithm import DistributionalAlgorithm
 from .observations import can_encode
 
+_STRETCH = 12  # steps
 _CALM = 0.15  # times the deviation
-_CALM_SHARE = 1 / 3
+_CALM_SHARE = 0.5  # less helps the actor a little, and blurs the critic
 
 
 class VariedNoise(NormalActionNoise):
@@ -25,14 +26,13 @@ class VariedNoise(NormalActionNoise):
     policy that it is asked about.
     """
 
-    _stretch = 12  # steps
     _factor = 1.0
     _left = 0
 
     def __call__(self) -> Array:
         if self._left == 0:
             self._factor = self._draw_factor()
-            self._left = self._stretch
+            self._left = _STRETCH
         self._left -= 1
         return np.asarray(self._factor * super().__call__())
 
@@ -42,12 +42,7 @@ class VariedNoise(NormalActionNoise):
 
 
 class SometimesCalmNoise(VariedNoise):
-    """A third of the stretches are calm. The others are so wide that over all of them the deviation is as given.
-
-    They are short, or the critic would see calm states with calm actions alone, and guess at its slope there.
-    """
-
-    _stretch = 3
+    """Half of the stretches are calm. The others are so wide that over all of them the deviation is as given."""
 
     def _draw_factor(self) -> float:
         wide = np.sqrt((1 - _CALM_SHARE * _CALM**2) / (1 - _CALM_SHARE))
