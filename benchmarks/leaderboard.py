@@ -99,8 +99,8 @@ def main(exam, folder, critics):
     if len(exam.families) > 1:
         learners = [each for each in everyone if each.score and each.name not in CONTROLS]
         figures.save(rank_figure(exam, learners), folder / "ranks.png")
-    if "quantile" in critics:
-        card = write_card(folder / "quantile")
+    if "mixture" in critics:
+        card = write_card(folder / "mixture")
         figures.save(density_sheet(card, card.standings[0]), folder / "card.png")
 
 
