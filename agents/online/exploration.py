@@ -50,7 +50,7 @@ class SometimesCalmNoise(VariedNoise):
 
 
 class NoisyActor(DistributionalAlgorithm):
-    """Its policy has an `actor`."""
+    """Adds noise of the size `exploration` to the actions of its policy's `actor`."""
 
     policy: Any
     exploration: float
@@ -112,6 +112,8 @@ class NoisyActor(DistributionalAlgorithm):
 
 
 class EpsilonGreedy(DistributionalAlgorithm):
+    """Takes a random Discrete action with a chance that falls from 1 to `exploration`."""
+
     exploration: float
     exploration_steps: int
     _for_boxes = "DistributionalActorCritic, SplitActorCritic, D4PG, QRD4PG, IQND4PG or SDPG"

@@ -1,4 +1,4 @@
-"""Bring a saved model of format 1 up to date.
+"""Bring a saved model of an earlier format up to date.
 
 Format 1 kept two learned numbers beside the weights: the unit of `VecNormalize`'s rewards, and the least cost. It also
 saved the action noise and the kind of replay buffer, which follow from other settings. Format 2 does neither.
