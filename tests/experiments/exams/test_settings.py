@@ -60,7 +60,9 @@ def test_a_class_gets_its_settings_and_the_card_records_them():
 def test_a_run_resumes_with_the_settings_that_its_baseline_began_with(cli, no_workers, blank_pictures, monkeypatch):
     monkeypatch.setitem(load_exam(2, None).tuned, "gaussian", {"updates": 2, "learning_rate": 0.03})
     exam("gaussian", version=2, tasks="scarce", seeds=0, out="run")
-    monkeypatch.setitem(load_exam(2, None).tuned, "gaussian", {"updates": 3, "learning_rate": 0.003, "optimizer": "soap"})
+    monkeypatch.setitem(
+        load_exam(2, None).tuned, "gaussian", {"updates": 3, "learning_rate": 0.003, "optimizer": "soap"}
+    )
     assert len(exam("gaussian", version=2, tasks="scarce", seeds=[0, 1], out="run").rows) == 2
     assert "updates=2 learning_rate=0.03 for gaussian;" in " ".join(paper_notes(ReportCard(Path("run"))))
 
