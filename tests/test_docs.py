@@ -121,6 +121,7 @@ def shorten(patch):
     for algorithm in (ResumableAlgorithm, QRDQN):
         patch.setattr(algorithm, "learn", shortened(algorithm.learn))
     patch.setattr(reproduce, "_SECTIONS", {"Table 3": reproduce._SECTIONS["Table 3"]})  # test_reproduce.py runs all
+    patch.setattr("distlqr.experiments.control.saving_callback._LEVELS", ())  # test_saving.py draws them all
     grid = Path("examples/sweep.toml")
     budget = "transitions = 2000\nupdates = 2\nn_steps = 1\nstates = 4\n"
     grid.write_text(re.sub(r"(?m)^(transitions|updates|n_steps|states) = .*\n", "", grid.read_text()) + budget)
