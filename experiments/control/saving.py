@@ -97,7 +97,7 @@ def saving_scorer(env: Any) -> "Scorer":
         env = env.env
     if not isinstance(env, TableEnv | LQREnv):
         raise ValueError(f"env must be a TableEnv or an LQREnv, with no wrapper that may change it; found {env!r:.80}")
-    return _TableScorer(env, env.gamma) if isinstance(env, TableEnv) else _PlantScorer(env, env.problem.gamma)
+    return _TableScorer(env, env.gamma) if isinstance(env, TableEnv) else _PlantScorer(env)
 
 
 @cache
@@ -182,6 +182,10 @@ class _PlantScorer(Scorer):
 
     env: LQREnv
 
+    def __init__(self, env: LQREnv) -> None:
+        super().__init__(env, env.problem.gamma)
+        self._optimal_costs = cache(lambda level: self._costs(self.optimum(level)))
+
     def _optimum(self, level: float) -> CVaRPolicy | None:
         problem = self.env.problem
         solvable = problem.state_dim == 1 and problem.C is None and problem.horizon is None
@@ -202,9 +206,9 @@ class _PlantScorer(Scorer):
         optimum = self.optimum(level)
         neutral = self.optimum(0.0)
         if optimum is not None and neutral is not None:
-            usual = self._costs(neutral)
+            usual = self._optimal_costs(0.0)
             misses = [
-                excess_terms(self._costs(optimum), level) - optimum.cvar,
+                excess_terms(self._optimal_costs(level), level) - optimum.cvar,
                 excess_terms(usual, level) - self.neutral_cvar(level),
             ]
             terms = _controlled(terms, np.column_stack(misses))
